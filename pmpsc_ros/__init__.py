@@ -1,0 +1,7 @@
+"""Probabilistic model predictive safety certification for ROS 2."""
+
+from pkgutil import extend_path
+
+# A checkout must still find the generated `pmpsc_ros.msg`, which is installed elsewhere.
+__path__ = extend_path(__path__, __name__)
+__version__ = "0.1.0"

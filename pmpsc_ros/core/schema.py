@@ -1,0 +1,240 @@
+"""Every setting, stated once. Validation, ROS descriptors and the reference page come from here."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any
+
+from .kinds import BOUND, FLAG, MATRIX, TEXT, TEXTS, Kind, choice, integer, number, numbers
+
+VECTOR_TYPE = "pmpsc_ros/msg/VectorStamped"
+POSITIVE = number(0, strict=True)
+PROBABILITY = number(0.5, 1, strict=True)
+Rows = tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One setting. `live` ones may change while the filter runs; `*` in a name stands for a signal."""
+
+    name: str
+    kind: Kind
+    default: Any
+    doc: str
+    live: bool = False
+
+
+def setting(kind: Kind, default: Any, doc: str, *, live: bool = False) -> Any:
+    return field(default=default, metadata={"kind": kind, "doc": doc, "live": live})
+
+
+@dataclass(frozen=True)
+class Probability:
+    state: float = setting(PROBABILITY, 0.98, "Chance that all state limits hold at a step.", live=True)
+    input: float = setting(PROBABILITY, 0.98, "Chance that a step's command needs no clipping.", live=True)
+
+
+@dataclass(frozen=True)
+class State:
+    names: tuple[str, ...] = setting(TEXTS, (), "Names of the states. Required.")
+    topic: str = setting(TEXT, "state", "Topic of the measured state.")
+    type: str = setting(TEXT, VECTOR_TYPE, "Its message type.")
+    fields: tuple[str, ...] = setting(TEXTS, (), "Field path of each state. Unset: the array `data`.")
+    timeout: float = setting(number(0), 0.0, "Seconds until the state is late. 0: three ticks.", live=True)
+
+
+@dataclass(frozen=True)
+class Command:
+    names: tuple[str, ...] = setting(TEXTS, (), "Names of the inputs. Required.")
+    topic: str = setting(TEXT, "cmd_learning", "Topic of the planner's proposal.")
+    type: str = setting(TEXT, VECTOR_TYPE, "Its message type.")
+    fields: tuple[str, ...] = setting(TEXTS, (), "Field path of each input. Unset: the array `data`.")
+    timeout: float = setting(
+        number(0), 0.0, "Seconds until the planner counts as silent. 0: five ticks.", live=True
+    )
+    idle: tuple[float, ...] = setting(
+        numbers(number()), (), "What a silent planner is taken to ask for. Unset: zeros.", live=True
+    )
+    weights: tuple[float, ...] = setting(
+        numbers(POSITIVE),
+        (),
+        "Each input's change is multiplied by its weight to measure a correction. Unset: 1, or "
+        "1 / range where the inputs' ranges differ more than tenfold.",
+        live=True,
+    )
+
+
+@dataclass(frozen=True)
+class Output:
+    topic: str = setting(TEXT, "cmd_safe", "Topic of what the actuator receives, live and in bags.")
+    type: str = setting(TEXT, "", "Its message type. Unset: the command's.")
+    fields: tuple[str, ...] = setting(TEXTS, (), "Field path of each input. Unset: the command's.")
+    frame_id: str = setting(TEXT, "", "Frame in the output's header. Unset: that of the last proposal.")
+
+
+@dataclass(frozen=True)
+class Tube:
+    method: str = setting(
+        choice("bayesian", "calibrated", "paper"), "bayesian", "How the margins are found.", live=True
+    )
+    noise: str = setting(
+        choice("gaussian", "chebyshev"), "gaussian", "`chebyshev` assumes only a variance.", live=True
+    )
+    model_share: float = setting(
+        number(0, 1, strict=True),
+        0.5,
+        "A probability p is split into p^share for the model and the rest for the noise.",
+        live=True,
+    )
+    nonlinear: str = setting(
+        choice("none", "grid", "features"),
+        "none",
+        "Allow for a nonlinear plant, by gridding `model.function` or from the data.",
+        live=True,
+    )
+    grid_points: int = setting(integer(3, 1001), 5, "Points along each signal of that grid.", live=True)
+    prior_variance: float = setting(POSITIVE, 10.0, "`paper`: prior variance of each coefficient.", live=True)
+    noise_std: tuple[float, ...] = setting(
+        numbers(POSITIVE), (), "`paper`: noise level, one or one per state. Unset: estimated.", live=True
+    )
+    outer_scale: float = setting(
+        number(1), 1.1, "`paper`: size of the outer limits, relative to the limits.", live=True
+    )
+
+
+@dataclass(frozen=True)
+class Terminal:
+    set: str = setting(
+        choice("steady", "origin", "invariant", "settling"), "steady", "Where plans end.", live=True
+    )
+    grow: bool = setting(FLAG, False, "Let the running node grow the set from its plans.", live=True)
+    max_points: int = setting(integer(1, 500), 100, "Most points that growth may keep.", live=True)
+
+
+@dataclass(frozen=True)
+class Model:
+    A: Rows = setting(MATRIX, (), "Known model x+ = A x + B u + offset, in place of recordings.", live=True)
+    B: Rows = setting(MATRIX, (), "See `model.A`.", live=True)
+    offset: tuple[float, ...] = setting(numbers(number()), (), "See `model.A`. Unset: zeros.", live=True)
+    noise_std: tuple[float, ...] = setting(
+        numbers(number(0)), (), "The known model's noise each step, one or one per state.", live=True
+    )
+    input_delay: int = setting(integer(0, 50), 0, "Whole ticks from sending a command to its effect.")
+    function: str = setting(
+        TEXT, "", "`module:name` of a known f(x, u) that gives the next state. It is imported."
+    )
+
+
+@dataclass(frozen=True)
+class Recordings:
+    paths: tuple[str, ...] = setting(
+        TEXTS, (), "Bags or CSV files for the designer node, or for `pmpsc design` given none.", live=True
+    )
+    clock: str = setting(choice("receive", "header"), "receive", "Which time a bag's messages take.")
+    max_gap: float = setting(
+        number(0), 0.0, "Seconds between states that make a gap. 0: from the recorded rate."
+    )
+    command_hold: float = setting(
+        number(0), 0.0, "Seconds for which the actuator obeys a command. 0: until the next."
+    )
+    drop_glitches: bool = setting(FLAG, True, "Leave out single wild samples of the state.")
+
+
+@dataclass(frozen=True)
+class Sim:
+    seed: int = setting(integer(0, 2**31 - 1), 0, "`car_sim`: seed of the noise.")
+    noise_std: float = setting(number(0), 0.01, "`car_sim`: noise added to each state at each step.")
+    lockstep: bool = setting(FLAG, False, "`car_sim`: publish `/clock`, and step as each command arrives.")
+    seconds: float = setting(number(0), 0.0, "`car_sim`: stop after this much driving. 0: never.")
+    listeners: int = setting(integer(0, 100), 0, "`car_sim`: subscribers of the state to wait for.")
+    identification_bag: str = setting(TEXT, "", "`car_sim`: first record the identification drive here.")
+    run_bag: str = setting(TEXT, "", "`car_sim`: record the run here.")
+
+
+@dataclass(frozen=True)
+class Planner:
+    driver: str = setting(choice("reckless", "careful", "learner"), "reckless", "`car_planner`: who drives.")
+    seed: int = setting(integer(0, 2**31 - 1), 0, "`car_planner`: seed of the driver.")
+
+
+@dataclass(frozen=True)
+class Schema:
+    dt: float = setting(number(1e-4, 3600), 0.0, "Seconds between ticks. Required.")
+    horizon: int = setting(integer(1, 500), 30, "Steps in a backup plan.", live=True)
+    design: str = setting(
+        TEXT, "", "Design file. Unset: the filter waits for the designer's topic.", live=True
+    )
+    filter: str = setting(
+        choice("probabilistic", "nominal"),
+        "probabilistic",
+        "`nominal` plans on `model.function`, without noise.",
+    )
+    solver: str = setting(choice("daqp", "osqp"), "daqp", "Solver of the quadratic programme.", live=True)
+    deadline: float = setting(POSITIVE, 0.7, "Share of a tick that the solver may take.", live=True)
+    smoothing: int = setting(
+        integer(0, 100), 0, "Steps over which to spread a correction. 0: off.", live=True
+    )
+    constraints: tuple[str, ...] = setting(
+        TEXTS, (), "Linear inequalities over states, or over inputs: `v + 0.15*w <= 0.55`.", live=True
+    )
+    probability: Probability = field(default_factory=Probability)
+    state: State = field(default_factory=State)
+    command: Command = field(default_factory=Command)
+    output: Output = field(default_factory=Output)
+    tube: Tube = field(default_factory=Tube)
+    terminal: Terminal = field(default_factory=Terminal)
+    model: Model = field(default_factory=Model)
+    recording: Recordings = field(default_factory=Recordings)
+    sim: Sim = field(default_factory=Sim)
+    planner: Planner = field(default_factory=Planner)
+
+
+def _entries(group: Any, prefix: str = "") -> Iterator[Entry]:
+    for item in fields(group):
+        if item.default is MISSING:
+            yield from _entries(item.default_factory, f"{item.name}.")
+        else:
+            yield Entry(prefix + item.name, default=item.default, **item.metadata)
+
+
+ENTRIES = {
+    entry.name: entry
+    for entry in (
+        *_entries(Schema),
+        Entry("limits.*.min", BOUND, None, "Lower limit of a state or an input. Inputs need one.", True),
+        Entry("limits.*.max", BOUND, None, "Upper limit of a state or an input. Inputs need one.", True),
+        Entry("tube.priority.*", POSITIVE, 1.0, "Above 1, the gain keeps this margin smaller.", True),
+    )
+}
+REQUIRED = ("dt", "state.names", "command.names")
+
+
+def find_entry(name: str) -> Entry | None:
+    parts = name.split(".")
+    if len(parts) == 3 and parts[0] == "limits":
+        parts[1] = "*"
+    elif parts[:-1] == ["tube", "priority"]:
+        parts[2] = "*"
+    return ENTRIES.get(".".join(parts))
+
+
+def group_values(values: Mapping[str, Any], group: Any = Schema, prefix: str = "") -> dict[str, Any]:
+    """Constructor arguments for `group` from values under dotted names."""
+    arguments = {}
+    for item in fields(group):
+        if item.default_factory is not MISSING:
+            inner = group_values(values, item.default_factory, f"{item.name}.")
+            arguments[item.name] = item.default_factory(**inner)
+        elif prefix + item.name in values:
+            arguments[item.name] = values[prefix + item.name]
+    return arguments
+
+
+def reference_table() -> str:
+    """The parameter reference, as Markdown."""
+    lines = ["| Name | Value | Default | Live | Meaning |", "|---|---|---|---|---|"]
+    for name, entry in sorted(ENTRIES.items(), key=lambda item: item[0].split(".")[0] * ("." in item[0])):
+        unset = name in REQUIRED or entry.default in ("", (), None)
+        default = "" if unset else f"`{str(entry.default).lower() if entry.kind is FLAG else entry.default}`"
+        cells = (f"`{name}`", entry.kind.description, default, "yes" if entry.live else "", entry.doc)
+        lines.append(f"| {' | '.join(cells)} |")
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,195 @@
+"""One robot's validated settings."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .errors import SettingsError, suggestion
+from .files import resolve_path
+from .inequality import Inequality, parse_inequality
+from .schema import ENTRIES, REQUIRED, Schema, find_entry, group_values
+
+MAX_SIGNALS = 300
+MAX_CONSTRAINTS = 1000
+_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
+
+
+@dataclass(frozen=True)
+class Settings(Schema):
+    """The schema's values as attributes: `settings.dt`, `settings.state.names`.
+
+    `given` holds what the user wrote, under dotted names. `folder` is where relative paths start.
+    """
+
+    given: Mapping[str, Any] = field(default_factory=dict, compare=True, repr=False)
+    folder: Path | None = field(default=None, compare=False)
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any], folder: Path | None = None) -> Settings:
+        """Validate nested or dotted `values`."""
+        given = parse_values(values)
+        missing = [name for name in REQUIRED if not given.get(name)]
+        if missing:
+            raise SettingsError(f"these settings are required but not set: {', '.join(missing)}.")
+        settings = cls(**group_values(given), given=given, folder=folder)
+        for check in (_check_names, _check_limits, _check_lengths, _check_model):
+            check(settings)
+        return settings
+
+    @classmethod
+    def load(cls, path: str | Path) -> Settings:
+        """Read a ROS 2 parameter file, or a plain YAML file with the same contents."""
+        from .parameter_file import read_parameter_file
+
+        file = resolve_path(str(path))
+        values = read_parameter_file(file).values
+        try:
+            return cls.from_dict(values, file.parent)
+        except SettingsError as cause:
+            raise SettingsError(f"{path}: {cause}") from None
+
+    def updated(self, changes: Mapping[str, Any]) -> Settings:
+        """A copy with nested or dotted `changes`; None unsets a setting."""
+        return Settings.from_dict({**self.given, **dict(flatten(changes))}, self.folder)
+
+    @property
+    def signal_names(self) -> tuple[str, ...]:
+        return self.state.names + self.command.names
+
+    @property
+    def idle(self) -> tuple[float, ...]:
+        return self.command.idle or (0.0,) * len(self.command.names)
+
+    @property
+    def output_type(self) -> str:
+        return self.output.type or self.command.type
+
+    @property
+    def output_fields(self) -> tuple[str, ...]:
+        return self.output.fields or self.command.fields
+
+    @property
+    def inequalities(self) -> list[Inequality]:
+        return [parse_inequality(text, self.signal_names) for text in dict.fromkeys(self.constraints)]
+
+    def limit(self, name: str) -> tuple[float, float]:
+        """A signal's (min, max), infinite where none is set."""
+        return self.given.get(f"limits.{name}.min", -math.inf), self.given.get(f"limits.{name}.max", math.inf)
+
+    def priority(self, name: str) -> float:
+        return self.given.get(f"tube.priority.{name}", ENTRIES["tube.priority.*"].default)
+
+    def path(self, text: str) -> Path:
+        return resolve_path(text, self.folder)
+
+
+def flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def parse_values(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Check each setting by itself, and return the canonical values under dotted names."""
+    parsed = {}
+    for name, value in flatten(values):
+        if value is None or name.split(".")[0] in _ROS_OWN:
+            continue
+        entry = find_entry(name)
+        if entry is None:
+            raise SettingsError(f"unknown setting `{name[:200]}`. {_hint(name)}")
+        try:
+            result = entry.kind.parse(value)
+        except ValueError as cause:
+            raise SettingsError(f"`{name}` is {str(value)[:80]!r}, but {cause}.") from None
+        # An infinite limit on its own side is no limit, and JSON could not hold it.
+        if result != {"limits.*.min": -math.inf, "limits.*.max": math.inf}.get(entry.name):
+            parsed[name] = result
+    return parsed
+
+
+def _hint(name: str) -> str:
+    parts = name.split(".")
+    signal = parts[-1] if "priority" in name or len(parts) < 2 else parts[1]
+    known = [key.replace("*", signal) for key in ENTRIES]
+    inside = [key.removeprefix(f"{name}.") for key in known if key.startswith(f"{name}.")]
+    if inside:
+        return f"It is a group, which takes {{{', '.join(f'{key}: ...' for key in inside)}}}."
+    misplaced = [key for key in known if key.split(".")[-1] == name]
+    return f"Did you mean `{misplaced[0]}`?" if misplaced else suggestion(name, known)
+
+
+def _check_names(settings: Settings) -> None:
+    names = settings.signal_names
+    if len(names) > MAX_SIGNALS:
+        raise SettingsError(f"there are {len(names)} states and inputs; the limit is {MAX_SIGNALS}.")
+    for name in names:
+        if not re.fullmatch(r"[^\W\d]\w{0,99}", name):
+            raise SettingsError(
+                f"the name `{name[:100]}` must be letters, digits and `_`, with no digit first."
+            )
+        if names.count(name) > 1:
+            raise SettingsError(f"the name `{name}` stands twice among the states and inputs.")
+    for key in settings.given:
+        if key.startswith(("limits.", "tube.priority.")):
+            signal = key.split(".")[1 if key.startswith("limits.") else 2]
+            if signal not in names:
+                raise SettingsError(f"`{key}` names no state or input. {suggestion(signal, names)}")
+
+
+def _check_limits(settings: Settings) -> None:
+    for name in settings.signal_names:
+        low, high = settings.limit(name)
+        if not low < high:
+            raise SettingsError(f"`limits.{name}` has min {low:g}, which is not below its max {high:g}.")
+        if name in settings.command.names and not math.isfinite(high - low):
+            raise SettingsError(f"the input `{name}` needs both `limits.{name}.min` and `limits.{name}.max`.")
+    if len(settings.constraints) > MAX_CONSTRAINTS:
+        raise SettingsError(
+            f"there are {len(settings.constraints)} constraints; the limit is {MAX_CONSTRAINTS}."
+        )
+    for inequality in settings.inequalities:
+        if len({name in settings.state.names for name in inequality.weights}) > 1:
+            raise SettingsError(
+                f"the constraint `{inequality.text}` mixes states and inputs. Each has its own probability, "
+                "so a constraint takes only states or only inputs."
+            )
+
+
+def _check_lengths(settings: Settings) -> None:
+    n, m = len(settings.state.names), len(settings.command.names)
+    allowed = {
+        **dict.fromkeys(("state.fields", "model.offset"), (n,)),
+        **dict.fromkeys(("model.noise_std", "tube.noise_std"), (n, 1)),
+        **dict.fromkeys(("command.fields", "command.idle", "command.weights", "output.fields"), (m,)),
+    }
+    for name, lengths in allowed.items():
+        length = len(settings.given.get(name, ()))
+        if length and length not in lengths:
+            raise SettingsError(f"`{name}` has {length} entries, but needs {lengths[0]}: one for each name.")
+    if len(set(settings.output_fields)) < len(settings.output_fields):
+        raise SettingsError("two inputs have the same field path.")
+
+
+def _check_model(settings: Settings) -> None:
+    model, n, m = settings.model, len(settings.state.names), len(settings.command.names)
+    if model.A or model.B or model.offset or model.noise_std:
+        for name, rows, columns in (("A", model.A, n), ("B", model.B, m)):
+            shape = (len(rows), len(rows[0]) if rows else 0)
+            if shape != (n, columns):
+                raise SettingsError(
+                    f"a known model needs `model.{name}` with {n} rows and {columns} columns, but it has "
+                    f"{shape[0]} and {shape[1]}. Put `;` between rows."
+                )
+        if not model.noise_std:
+            raise SettingsError("a known model needs `model.noise_std`: the noise that each step adds.")
+    for name, value in (("filter", "nominal"), ("tube.nonlinear", "grid")):
+        if settings.given.get(name) == value and not model.function:
+            raise SettingsError(f"`{name}: {value}` needs `model.function`.")
