@@ -5,3 +5,11 @@ from pkgutil import extend_path
 # A checkout must still find the generated `pmpsc_ros.msg`, which is installed elsewhere.
 __path__ = extend_path(__path__, __name__)
 __version__ = "0.1.0"
+
+from .core.design import Design
+from .core.errors import PmpscError
+from .core.result import Result, Status
+from .core.safety_filter import SafetyFilter
+from .core.settings import Settings
+
+__all__ = ["Design", "PmpscError", "Result", "SafetyFilter", "Settings", "Status"]

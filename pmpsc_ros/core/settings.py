@@ -57,6 +57,15 @@ class Settings(Schema):
         """A copy with nested or dotted `changes`; None unsets a setting."""
         return Settings.from_dict({**self.given, **dict(flatten(changes))}, self.folder)
 
+    def value(self, name: str) -> Any:
+        """The value in force under a dotted name."""
+        entry = find_entry(name)
+        return self.given.get(name, entry and entry.default)
+
+    def differences(self, other: Settings) -> list[str]:
+        """The names whose values in force differ."""
+        return [name for name in {**self.given, **other.given} if self.value(name) != other.value(name)]
+
     @property
     def signal_names(self) -> tuple[str, ...]:
         return self.state.names + self.command.names
@@ -82,7 +91,7 @@ class Settings(Schema):
         return self.given.get(f"limits.{name}.min", -math.inf), self.given.get(f"limits.{name}.max", math.inf)
 
     def priority(self, name: str) -> float:
-        return self.given.get(f"tube.priority.{name}", ENTRIES["tube.priority.*"].default)
+        return self.given.get(f"tube.priority.{name}", 1.0)
 
     def path(self, text: str) -> Path:
         return resolve_path(text, self.folder)
@@ -190,6 +199,5 @@ def _check_model(settings: Settings) -> None:
                 )
         if not model.noise_std:
             raise SettingsError("a known model needs `model.noise_std`: the noise that each step adds.")
-    for name, value in (("filter", "nominal"), ("tube.nonlinear", "grid")):
-        if settings.given.get(name) == value and not model.function:
-            raise SettingsError(f"`{name}: {value}` needs `model.function`.")
+    if settings.tube.nonlinear != "none" and settings.tube.method != "bayesian":
+        raise SettingsError("`tube.nonlinear` works with `tube.method: bayesian` only.")

@@ -1,0 +1,1 @@
+"""The paper's car: its dynamics, its drivers and its identification drive."""

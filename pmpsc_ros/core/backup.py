@@ -1,0 +1,138 @@
+"""The method itself: a nominal state, and the checked plan that keeps it safe for ever."""
+
+from __future__ import annotations
+
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from scipy.linalg.blas import idamax
+
+from .arrays import Matrix, Vector
+from .certifier import Certifier
+from .design import Design
+from .result import Result, Status
+from .solvers import SOLVERS, SolverFactory
+
+FAR = 100.0
+"""A proposal is cut to this many half ranges from the middle, to keep the solver accurate."""
+_PASSED, _CORRECTED = Status.PASSED, Status.CORRECTED
+
+
+class Backup:
+    """Advances z by the model, always along a plan that passed the `Certifier`'s check.
+
+    Its inputs must be finite. A command that it marks as `clipped` is the caller's to clip.
+    """
+
+    def __init__(self, design: Design, deadline: float, shortcut: bool, solver: SolverFactory | None) -> None:
+        self._design, self._deadline, self._shortcut, self._solver = design, deadline, shortcut, solver
+        self._build()
+        self.z: Vector = design.terminal.state
+        self.forget()
+
+    def _build(self) -> None:
+        """Everything that cannot be pickled."""
+        n, m = self._design.B.shape
+        self.certifier = Certifier(self._design, self._solver or SOLVERS[self._design.settings.solver])
+        self._signals = np.ones(2 * n + m + 1)
+        self._z_slot, self._x_slot, self._proposal_slot, _ = np.split(self._signals, [n, 2 * n, 2 * n + m])
+
+    def __getstate__(self) -> dict[str, Any]:
+        built = ("certifier", "_signals", "_z_slot", "_x_slot", "_proposal_slot")
+        return {name: value for name, value in vars(self).items() if name not in built}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._build()
+
+    def forget(self) -> None:
+        # The plan is kept as the programme's (p, y), and written out only when somebody needs it.
+        self._situation: Vector | None = None
+        self._variables: Vector | None = None
+        self._written: Vector | None = None
+        self._multipliers: Vector | None = None
+
+    @property
+    def exists(self) -> bool:
+        return self._situation is not None
+
+    def step(self, x: Vector, proposal: Vector) -> Result | None:
+        """Filter `proposal` from `self.z`. None if no plan is found and none is stored."""
+        certifier, z = self.certifier, self.z
+        self._z_slot[:], self._x_slot[:], self._proposal_slot[:] = z, x, proposal
+        table = certifier.table.dot(self._signals)
+        excess, tube = table[certifier.excess], table[certifier.tube]
+        tube_use, worst = tube.item(tube.argmax()), excess.item(excess.argmax())
+        variables = None
+        if not (worst <= 0 and self._shortcut):
+            if worst > FAR and (result := self._step_nearer(x, proposal)):
+                return result
+            variables = self._bend_last_plan(excess)
+            if variables is None:
+                return self._solve(x, proposal, table, tube_use)
+        self.z, self._situation = table[certifier.next_state], table[certifier.situation]
+        self._variables, self._written, self._multipliers = variables, None, None
+        return Result(proposal.copy(), True, False, _PASSED, z, proposal, tube_use)
+
+    def _step_nearer(self, x: Vector, proposal: Vector) -> Result | None:
+        frame = self.certifier.frame
+        reach = FAR * frame.input_scale
+        near = np.clip(proposal, frame.centre_input - reach, frame.centre_input + reach)
+        result = self.step(x, near) if (near != proposal).any() else None
+        if result:
+            result.proposed = proposal
+        return result
+
+    def _bend_last_plan(self, excess: Vector) -> Vector | None:
+        """The second way past the solver. After a correction it seldom works, so it is not tried."""
+        if not self._shortcut or self._situation is None or self._variables is None or self._multipliers is not None:
+            return None
+        variables = self.certifier.shifted(self._situation, self._variables)
+        return variables if self.certifier.holds(excess, variables) else None
+
+    def _solve(self, x: Vector, proposal: Vector, table: Vector, tube_use: float) -> Result | None:
+        certifier, z, began = self.certifier, self.z, perf_counter()
+        found = certifier.search(table[certifier.excess], self._deadline)
+        if self._situation is not None and (found is None or perf_counter() - began > self._deadline):
+            return self._follow_stored_plan(x, proposal, tube_use)
+        if found is None:
+            return None
+        variables, multipliers, beyond = found
+        self._situation, self._variables = table[certifier.situation], variables
+        self._written, self._multipliers = None, multipliers
+        if multipliers is None:
+            self.z = table[certifier.next_state]
+            return Result(proposal.copy(), True, False, _PASSED, z, proposal, tube_use)
+        m = len(proposal)
+        effect = certifier.effect.dot(variables[:m])
+        self.z = table[certifier.next_state] + effect[m:]
+        binding = certifier.programme.names[idamax(multipliers)]
+        return Result(proposal + effect[:m], True, True, _CORRECTED, z, proposal, tube_use, 0.0, binding, beyond)
+
+    def _follow_stored_plan(self, x: Vector, proposal: Vector, tube_use: float) -> Result:
+        design, frame, z = self._design, self.certifier.frame, self.z
+        plan, start = self.certifier.programme.shifted(self._write_out()), frame.scaled_states(z)
+        nominal = frame.real_inputs(frame.K @ start + plan[: len(proposal)])
+        self.z = design.model.advance(z, nominal)
+        self._situation, self._variables, self._written, self._multipliers = start, None, plan, None
+        return Result(nominal + design.K @ (x - z), True, True, Status.BACKUP, z, proposal, tube_use, clipped=True)
+
+    def _write_out(self) -> Vector:
+        if self._written is not None:
+            return self._written
+        assert self._situation is not None
+        programme = self.certifier.programme
+        plan = programme.plan_from_situation @ self._situation
+        return plan if self._variables is None else plan + programme.plan_from_variables @ self._variables
+
+    def plan(self) -> tuple[Matrix, Matrix] | None:
+        if self._situation is None:
+            return None
+        return self.certifier.programme.trajectory(self._situation[: len(self.z)], self._write_out())
+
+    def jacobian(self) -> Matrix:
+        m = len(self._design.K)
+        if self._situation is None or self._written is not None:
+            return np.zeros((m, m))
+        return np.eye(m) if self._multipliers is None else self.certifier.sensitivity(self._multipliers)

@@ -1,0 +1,119 @@
+"""Finds and checks one step's backup plan. Holds the only code that may call a plan safe."""
+
+from __future__ import annotations
+
+from time import perf_counter
+
+import numpy as np
+
+from .arrays import Matrix, Vector
+from .design import Design
+from .frame import Frame
+from .programme import TIE_BREAK, TOLERANCE, Programme
+from .solvers import UNBOUNDED, SolverFactory
+
+AMBIGUOUS = 4 * TIE_BREAK
+"""A squared correction below this may be the tie-break's doing, and not needed."""
+
+
+class Certifier:
+    """Works on the vector `signals` = (z, x, proposal, 1), in the user's units.
+
+    One product with `table` gives all that a safe proposal needs, in these slices:
+    `excess`, how far the plan with y = 0 is above each upper bound and then below each lower bound;
+    `tube`, the rows of the tube use; `situation`, the programme's p; and `next_state`, the next z.
+    """
+
+    def __init__(self, design: Design, solver: SolverFactory) -> None:
+        self.frame = frame = Frame(design)
+        self.programme = programme = Programme(design, frame)
+        n, m = frame.B.shape
+        z, x, proposal, one = np.vsplit(np.eye(2 * n + m + 1), [n, 2 * n, 2 * n + m])
+        target = proposal - design.K @ (x - z)
+
+        def scaled(signal: Matrix, centre: Vector, scale: Vector) -> Matrix:
+            return (signal - centre[:, None] * one) / scale[:, None]
+
+        situation = np.vstack(
+            [
+                scaled(z, frame.centre_state, frame.state_scale),
+                scaled(target, frame.centre_input, frame.input_scale),
+                one,
+            ]
+        )
+        values = programme.rows_from_situation @ situation
+        self._true_rows = len(frame.true_inputs.names)
+        values[: self._true_rows] = frame.true_inputs.rows @ scaled(proposal, frame.centre_input, frame.input_scale)
+        above = values - np.minimum(programme.upper, UNBOUNDED)[:, None] * one
+        below = np.maximum(programme.lower, -UNBOUNDED)[:, None] * one - values
+        next_state = design.A @ z + design.B @ target + design.offset[:, None] * one
+        blocks = [np.vstack([above, below]), design.tube_rows @ (x - z), situation, next_state]
+        self.table = np.asfortranarray(np.vstack(blocks))
+        ends = np.cumsum([len(block) for block in blocks]).tolist()
+        self.excess, self.tube, self.situation, self.next_state = map(slice, [0, *ends], ends)
+
+        self._count, self._inputs = len(values), m
+        self._rows = np.asfortranarray(programme.rows)
+        self._solver = solver(programme.rows)
+        self._shift_situation, self._shift_variables = programme.shift_maps()
+        # y[:m] -> the change of the command, and of the next z
+        self.effect = np.vstack([np.eye(m), design.B]) @ (frame.input_scale[:, None] * programme.correction)
+
+    def holds(self, excess: Vector, variables: Vector, tolerance: float = TOLERANCE) -> bool:
+        """The check: whether the plan that `variables` describe is inside every bound. NaN fails it."""
+        change = self._rows.dot(variables)
+        above = excess[: self._count] + change
+        below = excess[self._count :] - change
+        return bool(above[above.argmax()] <= tolerance and below[below.argmax()] <= tolerance)
+
+    def shifted(self, situation: Vector, variables: Vector) -> Vector:
+        """Last step's plan, one step on and bent linearly to pass the new proposal. Not yet checked."""
+        return self._shift_situation.dot(situation) + self._shift_variables.dot(variables)
+
+    def search(self, excess: Vector, seconds: float) -> tuple[Vector, Vector | None, bool] | None:
+        """The checked plan with the least correction, or None.
+
+        Returns its variables, the rows' multipliers (None if it passes the proposal), and whether the
+        command had to be allowed outside the true input limits.
+        """
+        end = perf_counter() + seconds
+        found = self._attempt(excess, seconds) or self._attempt(excess, end - perf_counter())
+        if found is None:
+            # A large error can leave no room for the tube's feedback. Plan without it, and clip.
+            relaxed = excess.copy()
+            relaxed.reshape(2, -1)[:, : self._true_rows] = -UNBOUNDED
+            found = self._attempt(relaxed, end - perf_counter())
+            return found and (*found, True)
+
+        correction = found[0][: self._inputs]
+        if correction.dot(correction) < AMBIGUOUS:
+            variables = found[0].copy()
+            variables[: self._inputs] = 0
+            if self.holds(excess, variables):
+                return variables, None, False
+            pinned = excess.copy()
+            box = pinned.reshape(2, -1)[:, : self._inputs]
+            if box.max() <= 0:
+                box[:] = 0
+                if exact := self._attempt(pinned, end - perf_counter()):
+                    exact[0][: self._inputs] = 0
+                    if self.holds(excess, exact[0]):
+                        return exact[0], None, False
+        return *found, False
+
+    def _attempt(self, excess: Vector, seconds: float) -> tuple[Vector, Vector] | None:
+        if seconds <= 0:
+            return None
+        try:
+            answer = self._solver.solve(excess[self._count :], -excess[: self._count], seconds)
+            return answer if answer is not None and self.holds(excess, answer[0]) else None
+        except Exception:  # whatever a solver does, the stored plan is still safe
+            return None
+
+    def sensitivity(self, multipliers: Vector) -> Matrix:
+        """d command / d proposal while the rows with `multipliers` stay active."""
+        n, m = self.frame.B.shape
+        active = np.flatnonzero(np.abs(multipliers) > 1e-12 * np.abs(multipliers).max())
+        rows, push = self.programme.rows[active], self.table[active, 2 * n : 2 * n + m]
+        norms = np.linalg.norm(rows, axis=1, keepdims=True)
+        return np.eye(m) - self.effect[:m] @ np.linalg.lstsq(rows / norms, push / norms, rcond=1e-12)[0][:m]

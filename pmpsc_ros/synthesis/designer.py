@@ -1,0 +1,175 @@
+"""The design procedure: model, envelope, gain, tube, terminal set, verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Protocol
+
+from ..core.arrays import Matrix, Vector
+from ..core.design import Design
+from ..core.errors import NoRoomError, SettingsError
+from ..core.parts import Evidence, Margins
+from ..core.plugin import Dynamics, load_dynamics
+from ..core.recording import Recording
+from ..core.settings import Settings
+from .bayesian import BayesianTube
+from .calibrated import CalibratedTube
+from .checks import check_design
+from .envelope import find_envelope
+from .evidence import gather
+from .gain import plain_gain, search_gain, stabilises
+from .growth import grow_from_recordings, with_points
+from .nonlinear import GridTube, feature_posterior
+from .paper import PaperTube, row_posteriors
+from .plant import Plant
+from .refusal import no_room
+from .regression import Posterior, held_out_residuals, known_model, linear_posterior, model_from, quoted, residuals
+from .steady import MIN_DEPTH, SteadyStates
+
+Progress = Callable[[str], None]
+# What a stored model was learned under, and so cannot change without the recordings.
+_FIXED = ("dt", "state.names", "command.names", "model.input_delay")
+# Settings that leave the gain, the tube and the terminal set as they are.
+_RUN_TIME = (
+    *("design", "solver", "deadline", "smoothing", "state.", "command.", "output."),
+    *("terminal.grow", "recording.", "sim.", "planner."),
+)
+
+
+class Tube(Protocol):
+    """Margins are in each limit's half widths, for a scaled gain."""
+
+    def estimate(self, gain: Matrix) -> Vector: ...
+
+    def margins(self, gain: Matrix) -> Margins: ...
+
+
+def make_design(
+    settings: Settings,
+    recordings: Sequence[Recording] = (),
+    *,
+    dynamics: Dynamics | None = None,
+    progress: Progress | None = None,
+) -> Design:
+    """Design from recordings, or from the known model in the settings, which recordings then only check.
+
+    `dynamics` stands in for `model.function`.
+    """
+    design = _synthesise(settings, gather(recordings, settings), None, dynamics, progress or _silent)
+    return grow_from_recordings(design, recordings) if settings.terminal.grow else design
+
+
+def update_design(
+    design: Design,
+    recordings: Sequence[Recording],
+    settings: Settings | None = None,
+    *,
+    dynamics: Dynamics | None = None,
+    progress: Progress | None = None,
+) -> Design:
+    """Design again from all that `design` learned, and from further recordings."""
+    settings = settings or design.settings
+    _require_same_robot(design, settings)
+    evidence = gather(recordings, settings, design.evidence)
+    new = with_points(_synthesise(settings, evidence, None, dynamics, progress or _silent), design.terminal.points)
+    return grow_from_recordings(new, recordings) if settings.terminal.grow else new
+
+
+def retune(design: Design, settings: Settings, *, dynamics: Dynamics | None = None) -> Design:
+    """The design for other settings, without the recordings.
+
+    The gain is kept while only probabilities, the horizon or the terminal set change and room is left.
+    """
+    _require_same_robot(design, settings)
+    changed = design.settings.differences(settings)
+    if all(name.startswith(_RUN_TIME) and name != "command.idle" for name in changed):
+        return replace(design, settings=settings)
+    same_problem = not any(name.startswith(("limits.", "constraints", "tube.", "model.")) for name in changed)
+    new = _synthesise(settings, design.evidence, design.K if same_problem else None, dynamics, _silent)
+    return with_points(new, design.terminal.points)
+
+
+def _silent(_: str) -> None:
+    pass
+
+
+def _require_same_robot(design: Design, settings: Settings) -> None:
+    if design.evidence is None and settings.model.A:
+        return  # the settings bring their own model
+    for name in _FIXED:
+        if (old := design.settings.value(name)) != (new := settings.value(name)):
+            raise SettingsError(
+                f"the design was made for `{name}` = {old}, but the settings say {new}. "
+                "Use the matching settings, or design again from the recordings."
+            )
+
+
+def _synthesise(
+    settings: Settings, evidence: Evidence | None, gain: Matrix | None, dynamics: Dynamics | None, progress: Progress
+) -> Design:
+    progress("fitting the model")
+    posterior = precisions = None
+    if settings.model.A:
+        model = known_model(settings)
+    elif evidence is None:
+        raise SettingsError("there is nothing to design from. Give a recording, or set `model.A`, `model.B` and `model.noise_std`.")
+    else:
+        posterior = linear_posterior(evidence, settings)
+        model = model_from(posterior.mean, posterior.noise)
+        if settings.tube.method == "paper":
+            model, precisions = row_posteriors(evidence, settings, posterior.noise)
+    envelope, guessed = find_envelope(settings, model, evidence)
+    plant = Plant(settings, model, envelope)
+    untightened = SteadyStates(plant, plain_gain(plant))
+    if untightened.depth < MIN_DEPTH:
+        raise NoRoomError(
+            f"no room is left even without a tube: the model cannot stay at rest inside the limits of "
+            f"{quoted(untightened.tight)}. Widen them so that they hold a steady state, or check the model.",
+            untightened.tight,
+        )
+    tube = _choose_tube(plant, evidence, posterior, precisions, dynamics)
+
+    def tighten(gain: Matrix) -> tuple[Matrix, Margins, SteadyStates]:
+        progress("sizing the tube")
+        margins = tube.margins(gain)
+        return gain, margins, SteadyStates(plant, gain, margins.total)
+
+    kept = None if gain is None else plant.scaled_gain(gain)
+    outcome = tighten(kept) if kept is not None and stabilises(plant, kept) else None
+    if outcome is None or outcome[2].depth < MIN_DEPTH:
+        progress("searching for the gain")
+        outcome = tighten(search_gain(plant, tube.estimate, untightened.room()))
+    gain, margins, steady = outcome
+    if steady.depth < MIN_DEPTH:
+        raise no_room(plant, margins, steady, posterior)
+
+    real_margins = Margins(margins.noise * plant.units, margins.model * plant.units)
+    design = Design(settings, model, plant.real_gain(gain), envelope, real_margins, steady.terminal_set(), evidence)
+    progress("checking the design")
+    held_out_margins = tube.held_out_margins(gain) if isinstance(tube, CalibratedTube) else margins.total
+    return replace(design, verdict=check_design(design, posterior, held_out_margins, guessed))
+
+
+def _choose_tube(
+    plant: Plant,
+    evidence: Evidence | None,
+    posterior: Posterior | None,
+    precisions: Matrix | None,
+    dynamics: Dynamics | None,
+) -> Tube:
+    tube = plant.settings.tube
+    if tube.method == "paper":
+        return PaperTube(plant, precisions)
+    if tube.method == "calibrated" or tube.nonlinear == "features":
+        if evidence is None:
+            name = "tube.method: calibrated" if tube.method == "calibrated" else "tube.nonlinear: features"
+            raise SettingsError(f"`{name}` needs recordings, and this design has only a known model.")
+        if tube.nonlinear == "features":
+            return BayesianTube(plant, feature_posterior(plant, evidence.samples))
+        held_out = held_out_residuals(plant.model, posterior, evidence.samples)
+        return CalibratedTube(plant, held_out / plant.state_scale, residuals(plant.model, evidence.samples) / plant.state_scale)
+    scaled = posterior and plant.scaled_posterior(posterior)
+    if tube.nonlinear == "grid":
+        return GridTube(plant, BayesianTube(plant, scaled, noise_only=True), dynamics or load_dynamics(plant.settings))
+    return BayesianTube(plant, scaled)
