@@ -18,4 +18,4 @@
       u_delta: {min: -1.39, max: 1.39}
       u_a: {min: -6.0, max: 2.0}
     tube:
-      priority: {"y": 3.0}
+      priority: {"y": 2.5}

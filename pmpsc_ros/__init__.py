@@ -8,8 +8,9 @@ __version__ = "0.1.0"
 
 from .core.design import Design
 from .core.errors import PmpscError
+from .core.nominal_filter import NominalFilter
 from .core.result import Result, Status
 from .core.safety_filter import SafetyFilter
 from .core.settings import Settings
 
-__all__ = ["Design", "PmpscError", "Result", "SafetyFilter", "Settings", "Status"]
+__all__ = ["Design", "NominalFilter", "PmpscError", "Result", "SafetyFilter", "Settings", "Status"]

@@ -33,6 +33,7 @@ def advance(state: Sequence[Any] | Vector, command: Sequence[Any] | Vector) -> l
     arrays or CasADi symbols.
     """
     y, psi, delta, v, a = (state[index] for index in range(5))
+    has_distance = (state.shape[0] if hasattr(state, "shape") else len(state)) > 5
     steer, push, along = command[0], command[1], 0.0
 
     def actuators(t: float) -> tuple[Any, Any, Any]:
@@ -49,7 +50,7 @@ def advance(state: Sequence[Any] | Vector, command: Sequence[Any] | Vector) -> l
             y = y + h * weight / 6 * marks[mark][1] * np.sin(heading)
             along = along + h * weight / 6 * marks[mark][1] * np.cos(heading)
         psi = psi + h / 6 * (turns[i] + 4 * turns[i + 1] + turns[i + 2])
-    return [y, psi, *marks[-1], *([state[5] + along] if len(state) > 5 else [])]
+    return [y, psi, *marks[-1], *([state[5] + along] if has_distance else [])]
 
 
 class Car:

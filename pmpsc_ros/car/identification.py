@@ -24,10 +24,10 @@ def identification_drive(seed: int = 0, steps: int = STEPS, noise_std: float = N
     car, states, commands = Car(rng, noise_std), [], []
     for step in range(steps):
         if step % 15 == 0:
-            lane, speed = rng.uniform(-1.5, 1.5), CRUISE + 1.5 * (-1) ** (step // 45)
-        if step % 3 == 0:
-            pedal = rng.uniform(-3, 3)
-        dither = [rng.uniform(-0.6, 0.6), pedal]
+            lane, speed = rng.uniform(-0.3, 0.3), CRUISE + (-1) ** (step // 45)
+        if step % 2 == 0:
+            pedal = rng.uniform(-4, 4)
+        dither = [rng.uniform(-0.5, 0.5), pedal]
         states.append(car.state)
         commands.append(np.clip(follow(car.state, lane, speed) + dither, INPUT_LOW, INPUT_HIGH))
         car.step(commands[-1])

@@ -12,9 +12,6 @@ from .frame import Frame
 from .programme import TIE_BREAK, TOLERANCE, Programme
 from .solvers import UNBOUNDED, SolverFactory
 
-AMBIGUOUS = 4 * TIE_BREAK
-"""A squared correction below this may be the tie-break's doing, and not needed."""
-
 
 class Certifier:
     """Works on the vector `signals` = (z, x, proposal, 1), in the user's units.
@@ -53,8 +50,10 @@ class Certifier:
         self.excess, self.tube, self.situation, self.next_state = map(slice, [0, *ends], ends)
 
         self._count, self._inputs = len(values), m
+        # A squared correction below this may be the tie-break's doing, and not needed.
+        self._ambiguous = 2 * TIE_BREAK * self._count
         self._rows = np.asfortranarray(programme.rows)
-        self._solver = solver(programme.rows)
+        self.solver = solver(programme)
         self._shift_situation, self._shift_variables = programme.shift_maps()
         # y[:m] -> the change of the command, and of the next z
         self.effect = np.vstack([np.eye(m), design.B]) @ (frame.input_scale[:, None] * programme.correction)
@@ -86,7 +85,7 @@ class Certifier:
             return found and (*found, True)
 
         correction = found[0][: self._inputs]
-        if correction.dot(correction) < AMBIGUOUS:
+        if correction.dot(correction) < self._ambiguous:
             variables = found[0].copy()
             variables[: self._inputs] = 0
             if self.holds(excess, variables):
@@ -105,7 +104,7 @@ class Certifier:
         if seconds <= 0:
             return None
         try:
-            answer = self._solver.solve(excess[self._count :], -excess[: self._count], seconds)
+            answer = self.solver.solve(excess[self._count :], -excess[: self._count], seconds)
             return answer if answer is not None and self.holds(excess, answer[0]) else None
         except Exception:  # whatever a solver does, the stored plan is still safe
             return None

@@ -20,6 +20,10 @@ class FieldError(PmpscError):
     """A field path is malformed, or a message has no number there."""
 
 
+class MissingEntryError(FieldError):
+    """A path suits the message's type, but this message's array lacks the entry."""
+
+
 class ShapeError(PmpscError):
     """A vector or a matrix has the wrong size."""
 

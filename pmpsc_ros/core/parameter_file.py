@@ -23,17 +23,18 @@ _ROS_BOOLEAN = re.compile("[yYnN]|[yY]es|YES|[nN]o|NO|[tT]rue|TRUE|[fF]alse|FALS
 
 @dataclass(frozen=True)
 class ParameterFile:
-    """`values` under dotted names, the file's node `sections`, and why ROS would refuse the file."""
+    """`values` under dotted names, the same for each node's section, and why ROS would refuse the file."""
 
     values: dict[str, Any]
-    sections: tuple[str, ...]
+    sections: dict[str, dict[str, Any]]
     ros_objections: tuple[str, ...]
 
 
-def read_parameter_file(path: Path, nodes: Sequence[str] = ("designer", "safety_filter")) -> ParameterFile:
+def read_parameter_file(path: Path, nodes: Sequence[str] | None = ("designer", "safety_filter")) -> ParameterFile:
     """Merge, in the file's order, the sections that apply to `nodes` in any namespace.
 
     Where none does and there is only one section, that one is taken: its node was renamed.
+    With `nodes` None, nothing is merged.
     """
     text = read_text(path, MAX_BYTES, SettingsError)
     objections: list[str] = []
@@ -53,12 +54,14 @@ def read_parameter_file(path: Path, nodes: Sequence[str] = ("designer", "safety_
         if not detect_encoding(stream.read(4)).startswith("utf-8"):
             objections.append("the file is not UTF-8")
 
-    sections = dict(_sections(tree))
+    sections = {name: dict(_dotted(section, path)) for name, section in _sections(tree)}
     if not sections:
         if any(key.startswith(("/", "*")) for key in tree):
             raise SettingsError(f"{path} has no `{SECTION}:` (two underscores) under its node's name.")
         objections.append(f"the settings are not under `/**:` and `{SECTION}:`")
-        return ParameterFile(dict(_dotted(tree, path)), (), tuple(objections))
+        return ParameterFile(dict(_dotted(tree, path)), {}, tuple(objections))
+    if nodes is None:
+        return ParameterFile({}, sections, tuple(objections))
     chosen = [name for name in sections if any(fnmatchcase(node, name.split("/")[-1]) for node in nodes)]
     if not chosen and len(sections) > 1:
         raise SettingsError(f"{path} has no section for `/**` or `{nodes[-1]}`, only {', '.join(sections)}.")
@@ -69,8 +72,8 @@ def read_parameter_file(path: Path, nodes: Sequence[str] = ("designer", "safety_
         )
     values: dict[str, Any] = {}
     for name in chosen or sections:
-        values.update(_dotted(sections[name], path))
-    return ParameterFile(values, tuple(sections), tuple(objections))
+        values.update(sections[name])
+    return ParameterFile(values, sections, tuple(objections))
 
 
 def _sections(tree: dict[str, Any], name: str = "") -> Iterator[tuple[str, dict[str, Any]]]:

@@ -19,11 +19,13 @@ from .design import Design
 from .errors import SettingsError
 from .frame import Frame
 from .limits import Polytope, stack
-from .terminal import BACKOFF, terminal_rows
+from .settings import Settings
+from .terminal import BACKOFF, GROWTH_BACKOFF, terminal_rows
 
 TOLERANCE = BACKOFF / 2
 """How far a checked plan may be beyond a backed-off bound, in half widths of that limit."""
-TIE_BREAK = 1e-6
+TIE_BREAK = 2e-6
+"""Weight of each later row against the correction. Less makes the solver fail; more biases the correction."""
 STATE_WEIGHT = 0.3
 MAX_ENTRIES = 30_000_000
 
@@ -36,11 +38,10 @@ def check_size(rows: int, variables: int) -> None:
         )
 
 
-def correction_weights(design: Design) -> Vector:
-    """Weights on the scaled inputs' changes, of which the smallest is 1."""
-    scale = design.envelope.half[len(design.A) :]
-    if design.settings.command.weights:
-        weights = scale * design.settings.command.weights
+def correction_weights(settings: Settings, scale: Vector) -> Vector:
+    """Weights on the changes of inputs that are divided by `scale`. The smallest is 1."""
+    if settings.command.weights:
+        weights = scale * settings.command.weights
     else:
         weights = scale if scale.max() <= 10 * scale.min() else np.ones(len(scale))
     return np.minimum(weights / weights.min(), 1e3)
@@ -56,7 +57,9 @@ class Programme:
     def __init__(self, design: Design, frame: Frame) -> None:
         self.frame, self.horizon = frame, design.settings.horizon
         n, m = frame.B.shape
-        self.terminal = terminal_rows(frame, design.terminal, self.horizon)
+        # A large plant at the edge of what it can do has so thin a set of plans that it needs more slack.
+        backoff = min(BACKOFF * max(n * m / 10, 1) ** 1.5, 0.6 * GROWTH_BACKOFF / (self.horizon + 2))
+        self.terminal = terminal_rows(frame, design.terminal, (self.horizon + 2) * backoff)
         size = self.horizon * m + len(self.terminal.advance)
         check_size(self.horizon * max(len(frame.stage.names), n) + len(self.terminal.region.names), size)
 
@@ -67,7 +70,7 @@ class Programme:
         end = np.vstack([maps[-1], pick[self.horizon * m :]])
         region = self.terminal.region
         stages = [
-            _through(limits.shrunk((i + 1) * BACKOFF), signal)
+            _through(limits.shrunk((i + 1) * backoff), signal)
             for i in range(self.horizon)
             for limits, signal in ((frame.inputs, inputs[i]), (frame.states, maps[i + 1]))
         ]
@@ -76,7 +79,7 @@ class Programme:
         spread = min(design.settings.smoothing, self.horizon // 2) or 1
         whole = _parametrise(
             inputs[:spread].reshape(spread * m, -1),
-            np.kron(_smoothing_root(spread), np.diag(correction_weights(design))),
+            np.kron(_smoothing_root(spread), np.diag(correction_weights(design.settings, frame.input_scale))),
             limits.rows[limits.lower == limits.upper],
             _tie_break(limits, inputs, pick, frame, len(region.names)),
             n,
@@ -141,25 +144,21 @@ def _smoothing_root(steps: int) -> Matrix:
 
 
 def _tie_break(limits: Polytope, inputs: Matrix, pick: Matrix, frame: Frame, terminal: int) -> Matrix:
-    """Rows over (s_0, a, 1) whose squares prefer, of equally good plans, the one far from its limits."""
+    """Rows over (s_0, a) whose squares prefer, of equally good plans, the one far from its limits."""
     horizon, m = inputs.shape[:2]
     stage = np.r_[np.ones(len(frame.inputs.names)), np.full(len(frame.states.names), STATE_WEIGHT)]
     weights = np.tile(stage, horizon)
     staged = slice(len(limits.names) - terminal)
-    lower, upper = limits.lower[staged], limits.upper[staged]
-    both = np.isfinite(upper - lower)
-    half = np.where(both, np.maximum((upper - lower) / 2, 0.05), 1.0)
-    middle = (np.where(both, lower, 0.0) + np.where(both, upper, 0.0)) / 2
-    rows = np.column_stack([limits.rows[staged], -middle]) * (weights / half)[:, None]
-    extra = np.pad(pick[horizon * m :], ((0, 0), (0, 1))) * STATE_WEIGHT
-    return np.vstack([rows, extra]) * np.sqrt(TIE_BREAK / np.sum(weights**2))
+    room = np.clip(np.minimum(limits.upper, -limits.lower)[staged], 0.05, 1.0)
+    rows = limits.rows[staged] * (weights / room)[:, None]
+    return np.vstack([rows, pick[horizon * m :] * STATE_WEIGHT]) * np.sqrt(TIE_BREAK)
 
 
 def _parametrise(head: Matrix, root: Matrix, equations: Matrix, ties: Matrix, n: int, m: int) -> Matrix:
     """The map from (p, y) to (s_0, a).
 
     `head` gives the first nominal inputs, which are the target plus root^-1 y. The rest of the plan
-    solves `equations` as far as it can, and then minimises |ties (s_0, a, 1)|.
+    solves `equations` as far as it can, and then minimises |ties (s_0, a)|.
     """
     fixed, known = n + len(head), n + m + 1
     whole = np.zeros((head.shape[1], known + len(head)))
@@ -174,9 +173,7 @@ def _parametrise(head: Matrix, root: Matrix, equations: Matrix, ties: Matrix, n:
         free = right[rank:].T
     if not free.size:
         return whole
-    basis, triangle = np.linalg.qr(ties[:, fixed:-1] @ free)
+    basis, triangle = np.linalg.qr(ties[:, fixed:] @ free)
     directions = np.linalg.solve(triangle.T, free.T).T
-    residual = ties[:, :-1] @ whole
-    residual[:, known - 1] += ties[:, -1]
-    whole[fixed:] -= directions @ (basis.T @ residual)
+    whole[fixed:] -= directions @ (basis.T @ (ties @ whole))
     return np.hstack([whole, np.pad(directions, ((fixed, 0), (0, 0)))])

@@ -7,7 +7,7 @@ from .arrays import Matrix
 
 @dataclass(frozen=True)
 class Stretch:
-    """Samples `dt` apart with no gap or glitch between them.
+    """Samples `dt` apart with no gap between them.
 
     `states` has one more row than `commands`: `commands[k]` is sent at `states[k]` and held until
     `states[k + 1]`. `start` is the first sample's time in seconds from the start of the recording.

@@ -48,6 +48,9 @@ class Recovery:
         self._model = daqp.Model()
         self._model.setup(hessian, np.zeros(horizon * m), rows[:, n:].copy(), bound, -bound, self._kinds.copy())
         self._model.soft_weights(rho_l=softness, rho_u=softness)
+        self.reset()
+
+    def reset(self) -> None:
         self._warm = False
 
     def __reduce__(self) -> tuple[type[Recovery], tuple[Frame, int, str]]:

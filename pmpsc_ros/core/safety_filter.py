@@ -66,17 +66,20 @@ class SafetyFilter:
         """Forget everything, as for a new episode. The next step sets z = x."""
         steps = self.settings.model.input_delay
         self._delay = DelayLine(self.design.model, [self.idle] * steps) if steps else None
-        self._alarm.reset()
+        self._backup.certifier.solver.reset()
+        self._recovery.reset()
         self._blind = 0
         self._state: Vector | None = None
         self._command = self.idle
         self._correction = np.zeros(len(self.idle))
         # How much of a change in each proposed input reached the method at the last step.
         self._reach: Vector | float = 1.0
-        self.restart("reset")
+        self.restart("reset", clear_alarm=True)
 
-    def restart(self, reason: str) -> None:
-        """Set z = x at the next step. Commands on their way to the actuator, and an alarm, are remembered."""
+    def restart(self, reason: str, clear_alarm: bool = False) -> None:
+        """Set z = x at the next step. Commands on their way to the actuator are remembered."""
+        if clear_alarm:
+            self._alarm.reset()
         self._restart = reason
         self._backup.forget()
 
@@ -104,6 +107,8 @@ class SafetyFilter:
         if old._delay:
             self._delay = DelayLine(self.design.model, old._delay.commands)
         self._alarm.inherit(old._alarm)
+        if not usable(proposed, *self._input_range):
+            return "the planner's command is unusable"
         # Until this step the old limits were in force, and the old plan covers the commands on their way.
         covered = old._backup.exists and old.design.state_limits.contains(state)
         result = self._start(state, proposed) if covered or self._may_start(state) else None
@@ -111,9 +116,12 @@ class SafetyFilter:
 
     def predicted_state(self) -> Vector | None:
         """What the model expects the next step's state to be."""
-        if self._state is None:
-            return None
-        return self.design.model.advance(self._state, self._delay.acting if self._delay else self._command)
+        return None if self._state is None else self.carried_forward(self._state, 1.0)
+
+    def carried_forward(self, state: Vector, ticks: float) -> Vector:
+        """A sample that is this share of a tick old, brought up to now."""
+        acting = self._delay.acting if self._delay else self._command
+        return state + ticks * (self.design.model.advance(state, acting) - state)
 
     def plan(self) -> tuple[Matrix, Matrix] | None:
         """The last step's backup plan: N + 1 nominal states and N nominal inputs, one in each row."""

@@ -145,7 +145,9 @@ class Sim:
     noise_std: float = setting(number(0), 0.01, "`car_sim`: noise added to each state at each step.")
     lockstep: bool = setting(FLAG, False, "`car_sim`: publish `/clock`, and step as each command arrives.")
     seconds: float = setting(number(0), 0.0, "`car_sim`: stop after this much driving. 0: never.")
-    listeners: int = setting(integer(0, 100), 0, "`car_sim`: subscribers of the state to wait for.")
+    wait_for_planner: bool = setting(
+        FLAG, False, "`car_sim`: start only with a planner, and in lock-step wait for its proposal too."
+    )
     identification_bag: str = setting(TEXT, "", "`car_sim`: first record the identification drive here.")
     run_bag: str = setting(TEXT, "", "`car_sim`: record the run here.")
 

@@ -16,6 +16,7 @@ from .schema import ENTRIES, REQUIRED, Schema, find_entry, group_values
 
 MAX_SIGNALS = 300
 MAX_CONSTRAINTS = 1000
+_HOW_DESIGNED = ("horizon", "probability.", "tube.", "terminal.", "model.", "recording.")
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 
@@ -56,6 +57,17 @@ class Settings(Schema):
     def updated(self, changes: Mapping[str, Any]) -> Settings:
         """A copy with nested or dotted `changes`; None unsets a setting."""
         return Settings.from_dict({**self.given, **dict(flatten(changes))}, self.folder)
+
+    def overridden(self, given: Mapping[str, Any], folder: Path | None = None) -> Settings:
+        """A design's settings under a user's.
+
+        A user's that describe the whole robot replace them, so that a deleted limit is gone; only how the
+        design was made carries over where they are silent. Any others are laid on top.
+        """
+        given = parse_values(given)
+        whole = all(name in given for name in REQUIRED) and any(name.startswith("limits.") for name in given)
+        kept = {name: value for name, value in self.given.items() if not whole or name.startswith(_HOW_DESIGNED)}
+        return Settings.from_dict({**kept, **given}, folder)
 
     def value(self, name: str) -> Any:
         """The value in force under a dotted name."""

@@ -3,30 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from time import perf_counter
 from typing import Protocol
 
 import daqp
 import numpy as np
 
-from .arrays import Matrix, Vector
-from .programme import TOLERANCE
+from .arrays import Vector
+from .programme import TOLERANCE, Programme
 
 UNBOUNDED = 1e30
 """What both solvers take for infinity."""
+ACTIVE_UPPER, ACTIVE_LOWER = 1, 3  # DAQP's flags
+NEARLY_ACTIVE = 0.05
+MAX_ADDED = 100
+LARGE = 100_000
+"""Entries of the programme's rows above which screening them pays."""
 
 
 class Solver(Protocol):
     def solve(self, lower: Vector, upper: Vector, seconds: float) -> tuple[Vector, Vector] | None:
         """The variables and each row's multiplier, or None. It may give up after `seconds`."""
 
+    def reset(self) -> None:
+        """Forget the warm start, so that an episode does not depend on the one before."""
 
-SolverFactory = Callable[[Matrix], Solver]
+
+SolverFactory = Callable[[Programme], Solver]
 
 
 class Daqp:
     """Dual active-set method, started from the last solution's active set."""
 
-    def __init__(self, rows: Matrix) -> None:
+    def __init__(self, programme: Programme) -> None:
+        rows = programme.rows
         count, size = rows.shape
         self._model = daqp.Model()
         self._cold = np.zeros(count, np.intc)
@@ -35,6 +45,9 @@ class Daqp:
         bound = np.full(count, UNBOUNDED)
         self._model.setup(np.eye(size), np.zeros(size), np.array(rows, order="C"), bound, -bound)
         self._model.settings = {"primal_tol": TOLERANCE / 10}
+
+    def reset(self) -> None:
+        self._warm = False
 
     def solve(self, lower: Vector, upper: Vector, seconds: float) -> tuple[Vector, Vector] | None:
         if seconds != self._seconds:
@@ -48,13 +61,60 @@ class Daqp:
         return (variables, info["lam"]) if flag > 0 else None
 
 
+class ScreenedDaqp:
+    """DAQP on the few rows that are likely to matter, adding any that the answer breaks.
+
+    An iteration costs as much as there are rows, and of a large plant's thousands only tens are active.
+    The likely rows are those that were nearly active at the last step, and the same limits a stage sooner.
+    """
+
+    def __init__(self, programme: Programme) -> None:
+        self._rows, self._stride = np.ascontiguousarray(programme.rows), len(programme.frame.stage.names)
+        size = self._rows.shape[1]
+        self._norms = np.maximum(np.linalg.norm(self._rows, axis=1), 1e-6)
+        self._cost, self._slope = np.eye(size), np.zeros(size)
+        self.reset()
+
+    def reset(self) -> None:
+        self._likely, self._multipliers = np.zeros(len(self._rows), bool), np.zeros(len(self._rows))
+
+    def solve(self, lower: Vector, upper: Vector, seconds: float) -> tuple[Vector, Vector] | None:
+        end = perf_counter() + min(seconds, 1e6)
+        chosen, multipliers = self._likely.copy(), self._multipliers
+        chosen[: 2 * self._stride] = True
+        self._multipliers = np.zeros(len(chosen))
+        while (left := end - perf_counter()) > 0:
+            index = np.flatnonzero(chosen)
+            active = np.where(multipliers[index] > 0, ACTIVE_UPPER, ACTIVE_LOWER * (multipliers[index] < 0))
+            variables, _, flag, info = daqp.solve(
+                self._cost, self._slope, self._rows[index], upper[index], lower[index], active.astype(np.intc),
+                primal_tol=TOLERANCE / 10, time_limit=left, eq_reduction=-1, presolve=0,
+            )
+            if flag <= 0:
+                return None
+            multipliers = np.zeros(len(chosen))
+            multipliers[index] = info["lam"]
+            values = self._rows @ variables
+            excess = np.maximum(values - upper, lower - values)
+            if excess[~chosen].max(initial=0) <= TOLERANCE / 10:
+                self._likely = (excess > -NEARLY_ACTIVE) & (upper - lower > NEARLY_ACTIVE) | (multipliers != 0)
+                self._likely[: -self._stride] |= self._likely[self._stride :].copy()
+                self._multipliers = multipliers
+                return variables, multipliers
+            new = np.flatnonzero(~chosen & (excess > -NEARLY_ACTIVE) & ((upper - lower > NEARLY_ACTIVE) | (excess > 0)))
+            chosen[new[np.argsort(-excess[new] / self._norms[new])[:MAX_ADDED]]] = True
+            self._likely = chosen
+        return None
+
+
 class Osqp:
     """Operator splitting. It is far less accurate on this programme, so more of its plans fail the check."""
 
-    def __init__(self, rows: Matrix) -> None:
+    def __init__(self, programme: Programme) -> None:
         import osqp
         from scipy import sparse
 
+        rows = programme.rows
         count, size = rows.shape
         self._scale = 1 / np.maximum(np.abs(rows).max(axis=0), 1e-3)
         bound = np.full(count, UNBOUNDED)
@@ -71,6 +131,9 @@ class Osqp:
             verbose=False,
         )
 
+    def reset(self) -> None:
+        self._model.warm_start(np.zeros(self._model.n), np.zeros(self._model.m))
+
     def solve(self, lower: Vector, upper: Vector, seconds: float) -> tuple[Vector, Vector] | None:
         self._model.update(l=lower, u=upper)
         self._model.update_settings(time_limit=min(seconds, 1e6))
@@ -78,4 +141,8 @@ class Osqp:
         return (answer.x * self._scale, answer.y) if answer.x is not None else None
 
 
-SOLVERS: dict[str, SolverFactory] = {"daqp": Daqp, "osqp": Osqp}
+def _daqp(programme: Programme) -> Solver:
+    return ScreenedDaqp(programme) if programme.rows.size > LARGE else Daqp(programme)
+
+
+SOLVERS: dict[str, SolverFactory] = {"daqp": _daqp, "osqp": Osqp}

@@ -17,7 +17,7 @@ from .limits import Polytope, stack
 from .parts import TerminalSet
 
 BACKOFF = 1e-7
-"""Each later stage keeps this much more distance, so that a shifted plan is strictly feasible."""
+"""Each later stage keeps at least this much more distance, so that a shifted plan is strictly feasible."""
 GROWTH_BACKOFF = 1e-3
 """The distance that a grown set keeps. It absorbs the check's tolerance on each of its weights."""
 PROOF_TOLERANCE = 1e-7
@@ -38,10 +38,10 @@ class TerminalRows:
     advance: Matrix
 
 
-def terminal_rows(frame: Frame, terminal: TerminalSet, horizon: int) -> TerminalRows:
+def terminal_rows(frame: Frame, terminal: TerminalSet, backoff: float) -> TerminalRows:
     """The design's terminal set. A grown set's proof of invariance is checked on the way."""
     if not len(terminal.points):
-        return base_rows(frame, terminal.kind, (horizon + 2) * BACKOFF)
+        return base_rows(frame, terminal.kind, backoff)
     base = base_rows(frame, terminal.kind, GROWTH_BACKOFF)
     points = frame.scaled_states(terminal.points)
     offsets = frame.scaled_inputs(terminal.point_inputs) - points @ frame.K.T

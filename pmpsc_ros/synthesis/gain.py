@@ -1,4 +1,4 @@
-"""The tube's feedback gain: the LQR gain whose tube takes the smallest worst share of a limit."""
+"""The tube's feedback gain: the LQR gain whose tube takes the smallest shares of the limits."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from ..core.errors import UnstabilisableError
 from .plant import Plant
 from .regression import quoted
 
-SHARPNESS = 6
-"""The worst share is smoothed into a norm of this order, so that the search does not stall on ties."""
-CROWDED = 0.8
+INPUT_PRIORITY = 0.5
+"""An input's margin only slows the robot, while a state's takes room from it."""
+CROWDED = 0.7
 MAX_SEPARATE_WEIGHTS = 20
 MAX_LOG_WEIGHT = 12.0
 MAX_SWEEPS = 60
@@ -57,9 +57,14 @@ def plain_gain(plant: Plant) -> Matrix:
 
 
 def search_gain(plant: Plant, estimate: Callable[[Matrix], Vector], room: Vector) -> Matrix:
-    """Pattern search over the logarithms of the weights. `estimate` gives a gain's margins."""
+    """Pattern search over the logarithms of the weights. `estimate` gives a gain's margins.
+
+    The score is the Euclidean norm of the margins' shares of their `room`. The worst share alone would
+    stall on ties, and would leave every other margin wider than it need be.
+    """
     n, m = plant.B.shape
     priorities = np.array([plant.settings.priority(name) for name in plant.names])
+    priorities[len(plant.states.names) :] *= INPUT_PRIORITY
 
     def judge(log_weights: Vector) -> tuple[float, Matrix | None, Vector]:
         gain = lqr(plant, log_weights) if np.abs(log_weights).max() <= MAX_LOG_WEIGHT else None
@@ -69,7 +74,7 @@ def search_gain(plant: Plant, estimate: Callable[[Matrix], Vector], room: Vector
         # No priority may crowd another limit out.
         weighted = priorities / priorities.max() * shares + 3 * np.maximum(shares - CROWDED, 0)
         slowness = 1e-4 / (1 - np.abs(np.linalg.eigvals(plant.A + plant.B @ gain)).max())
-        return float(np.linalg.norm(weighted, SHARPNESS) * (1 + slowness)), gain, weighted
+        return float(np.linalg.norm(weighted) * (1 + slowness)), gain, weighted
 
     def moves(shares: Vector) -> list[Vector]:
         together = [np.r_[np.zeros(n), np.ones(m)]]

@@ -1,0 +1,211 @@
+"""Every decision of a tick. It takes the time as an argument, so it needs neither ROS nor a clock."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Vector
+from .gate import StateGate
+from .health import Health
+from .pacing import Pacer
+from .result import Guard, Result, Status
+
+STALL_SECONDS = 1.0
+"""Real time for which the clock may stand still while the state keeps changing."""
+_ROUNDING = 1e-6
+
+
+class Supervisor:
+    """Turns states, commands and the passing of time into one command each `dt`.
+
+    Call `on_state` and `on_command` as messages arrive, and `on_timer` at `deadline()`. Publish every
+    result that is returned, and then call `settle`. A message that cannot be read is passed as None.
+    """
+
+    def __init__(self, guard: Guard | None = None) -> None:
+        self.guard: Guard | None = None
+        self.pending: Guard | None = None
+        """A new design that has not taken over yet, for the reason in `waiting_for`."""
+        self.waiting_for = ""
+        self.health = Health()
+        self._now = -math.inf
+        self._stall: tuple[float, float, Vector | None] = (math.nan, 0.0, None)
+        self._stalled = False
+        self._forget_messages()
+        if guard:
+            self.offer(guard)
+
+    def _forget_messages(self) -> None:
+        self._command: Vector | None = None
+        self._command_time = self._state_time = -math.inf
+        self._state: Vector | None = None  # the newest believable sample
+        self._fresh = False  # no tick has used it yet
+        self._spoiled = False  # an unusable sample came after it
+        self.used_state: Vector | None = None
+        """The measurement that the last tick acted on, if it had one."""
+        self._unsettled: Result | None = None
+        self._mismatched = 0
+
+    def offer(self, guard: Guard) -> None:
+        """Change to another filter, at the first tick at which it has a plan."""
+        if self.guard is None or self._pacer.due is None:
+            self._pacer = Pacer(guard.settings.dt)
+            self._adopt(guard)
+        else:
+            self.pending, self.waiting_for = guard, ""
+
+    def _adopt(self, guard: Guard) -> None:
+        self.guard, self.pending, self.waiting_for = guard, None, ""
+        settings = guard.settings
+        self._dt, self._gate = settings.dt, StateGate(guard)
+        self._state_timeout = settings.state.timeout or 3 * settings.dt
+        self._command_timeout = settings.command.timeout or 5 * settings.dt
+        self._idle = np.array(settings.idle)
+        self._no_state = np.full(len(settings.state.names), np.nan)
+
+    def reset(self) -> None:
+        """Restart the certificate at the next tick, and clear an alarm."""
+        if self.guard:
+            self.guard.restart("reset", clear_alarm=True)
+
+    def stop(self) -> Result | None:
+        """The last command before the node exits: idle. None if it never commanded anything."""
+        if self.guard is None or not self.health.ticks:
+            return None
+        return Result(self.guard.idle.copy(), False, True, Status.STOPPED, self._no_state, self._idle)
+
+    def deadline(self) -> float | None:
+        return self._pacer.deadline() if self.guard else None
+
+    def on_command(self, now: float, values: ArrayLike | None) -> None:
+        self._command_time = self._advance_clock(now)
+        self._command = _vector(values)
+
+    def on_state(self, now: float, values: ArrayLike | None, lag: float | None = None) -> Result | None:
+        """`lag` is the receiver's time less the message's stamp, if it has one."""
+        if self.guard is None:
+            return None
+        now, state = self._advance_clock(now), _vector(values)
+        self.settle()
+        if lag is not None and self._gate.is_stale(lag, self._state_timeout):
+            return None
+        self._spoiled = not self._gate.believes(now, state)
+        if self._spoiled:
+            return None
+        self._state, self._state_time, self._fresh = state, now, True
+        return self._tick(now, True) if self._pacer.arrive(now) else None
+
+    def on_timer(self, now: float) -> Result | None:
+        now, deadline = self._advance_clock(now), self.deadline()
+        if deadline is None or now < deadline - _ROUNDING:
+            return None
+        self.settle()
+        return self._tick(now, False)
+
+    def on_wall_clock(self, wall: float, now: float) -> Result | None:
+        """Call now and then. A paused simulation is left alone, but a robot that moves while the
+        clock stands still would keep its last command for ever, so it is told to idle.
+        """
+        stood_at, since, state = self._stall
+        if now != stood_at or self._state is None:
+            self._stall, self._stalled = (now, wall, None), False
+        elif state is None:  # a sample may trail the clock's last message
+            self._stall = (now, wall, self._state)
+        elif wall - since >= STALL_SECONDS and not self._stalled and not np.array_equal(state, self._state):
+            assert self.guard is not None
+            self._stalled = True
+            self.guard.restart("clock_jump")
+            return self.stop()
+        return None
+
+    def _advance_clock(self, now: float) -> float:
+        """Small steps back are messages overtaking the clock. Anything larger is a new timeline."""
+        if self.guard and now < self._now - 1.5 * self._dt:
+            self._forget_messages()
+            self._pacer.reset()
+            self._gate = StateGate(self.guard)
+            self.guard.restart("clock_jump")
+            # Whoever obeys the last command must hear from us again, even if no state ever comes.
+            self._pacer.due = now + self._dt if self.health.ticks else None
+            self._now = now
+        self._now = max(self._now, now) if self.guard else now
+        return self._now
+
+    def _tick(self, now: float, on_arrival: bool) -> Result:
+        assert self.guard is not None
+        if self._pacer.due is not None and now - self._pacer.due >= self._dt - _ROUNDING:
+            # The last command acted for longer than the model assumes.
+            self.health.missed_ticks += int((now - self._pacer.due) / self._dt + _ROUNDING)
+            self._pacer.due = None
+            self.guard.restart("clock_jump")
+        self._pacer.ticked(now, on_arrival)
+        state, fault = self._state_for_tick(now)
+        proposal, silent = self._command, not 0 <= now - self._command_time <= self._command_timeout
+        if silent or proposal is None:
+            proposal, silent = self._idle, True
+        elif proposal.shape != self._idle.shape:
+            proposal = np.full(len(self._idle), np.nan)
+
+        result = self._take_over(state, proposal) if self.pending and not fault else None
+        result = result or self.guard.step(state, proposal)
+        if fault and result.status is not Status.STATE_LOST:
+            result.certified, result.status = False, fault
+        elif silent and result.status in (Status.PASSED, Status.CORRECTED):
+            result.status = Status.PLANNER_SILENT
+        self._fresh, self.used_state, self._unsettled = False, None if fault else state, result
+        return result
+
+    def _state_for_tick(self, now: float) -> tuple[Vector, Status | None]:
+        assert self.guard is not None
+        age = now - self._state_time
+        if self._state is None or age > self._state_timeout + _ROUNDING:
+            return self._no_state, Status.STATE_UNUSABLE if self._spoiled else Status.STATE_LATE
+        if self._fresh and age < self._dt / 10:
+            return self._state, None
+        if self._fresh and age <= self._dt:
+            return self.guard.carried_forward(self._state, age / self._dt), None
+        predicted = self.guard.predicted_state()
+        if self._spoiled or predicted is None:
+            return self._no_state, Status.STATE_UNUSABLE
+        # The tube counts on feedback at each step, so a tick between two slow states is not certified.
+        return predicted, Status.STATE_PREDICTED
+
+    def _take_over(self, state: Vector, proposal: Vector) -> Result | None:
+        assert self.pending is not None
+        outcome = self.pending.take_over(self.guard, state, proposal)
+        if isinstance(outcome, str):
+            self.waiting_for = outcome
+            return None
+        self._adopt(self.pending)
+        return outcome
+
+    def settle(self) -> None:
+        """The last tick's bookkeeping, which can wait until its command is out."""
+        result, self._unsettled = self._unsettled, None
+        if result is None or self.guard is None:
+            return
+        self.health.add(result, measured=self.used_state is not None)
+        predicted = self.guard.predicted_state()
+        if predicted is None or result.status is Status.STATE_LATE or self._state is None:
+            self._gate.forget()
+        else:
+            self._gate.expect(self._state, predicted)
+        # If the error stays out for a whole horizon, z no longer tells where the robot is.
+        if result.status is Status.MODEL_MISMATCH and result.tube_use > 1:
+            self._mismatched += 1
+        elif result.certified:
+            self._mismatched = 0
+        if self._mismatched >= self.guard.settings.horizon:
+            self._mismatched = 0
+            self.guard.restart("recovery")
+
+
+def _vector(values: ArrayLike | None) -> Vector:
+    """Anything that is not a list of numbers becomes an empty one, which fits nothing."""
+    try:
+        return np.array(() if values is None else values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        return np.zeros(0)

@@ -1,0 +1,53 @@
+"""The `car_planner` node: answers each state of the car with a driver's proposal."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmpsc_ros.msg import VectorStamped
+
+from ..car import drivers
+from ..car.dynamics import INPUT_NAMES, STATE_NAMES
+from ..core.errors import FieldError
+from ..core.fields import FieldReader
+from ..core.schema import Schema, group_values
+from .parameters import Parameters
+from .runtime import LATEST, PmpscNode, run
+
+
+class CarPlannerNode(PmpscNode):
+    def __init__(self) -> None:
+        super().__init__("car_planner")
+        settings = Schema(**group_values(Parameters(self).given))
+        self._driver: drivers.Driver
+        if settings.planner.driver == "learner":
+            from ..learning.policy_search import LiveLearner
+
+            self._driver = LiveLearner(settings.planner.seed, lambda text: self.get_logger().info(text))
+        else:
+            self._driver = getattr(drivers, settings.planner.driver)(settings.planner.seed)
+        self._reader = FieldReader(STATE_NAMES, ())
+        self._last: tuple[Sequence[float], list[float]] | None = None
+        self._publisher = self.create_publisher(VectorStamped, settings.command.topic, 10)
+        self.create_subscription(VectorStamped, settings.state.topic, self._on_state, LATEST)
+
+    def _on_state(self, message: VectorStamped) -> None:
+        try:
+            state = self._reader.read(message)
+        except FieldError as cause:
+            self.say("state", f"a state was ignored: {cause}")
+            return
+        if self._last is None or state != self._last[0]:  # the driver's time waits while the car does
+            self._last = state, self._driver(np.array(state)).tolist()
+        self._publisher.publish(VectorStamped(header=message.header, names=INPUT_NAMES, data=self._last[1]))
+
+
+def main(args: Sequence[str] | None = None) -> int:
+    return run("car_planner", CarPlannerNode, args)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,140 @@
+"""Prepares filters away from the tick."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..core.arrays import Matrix
+from ..core.design import Design
+from ..core.errors import PmpscError, SettingsError
+from ..core.files import resolve_path
+from ..core.nominal_filter import NominalFilter
+from ..core.result import Guard
+from ..core.safety_filter import SafetyFilter
+from ..core.schema import REQUIRED, find_entry
+from ..core.settings import Settings
+from ..synthesis import grow, make_design, retune
+
+PLANS_PER_GROWTH = 100
+
+
+@dataclass(frozen=True)
+class Request:
+    """The user's settings, and where the design comes from: the topic's `text`, a `file`, or the last one."""
+
+    given: dict[str, Any]
+    text: str = ""
+    file: Path | None = None
+
+
+class Retuner:
+    """Builds one filter at a time on a worker thread. Call `poll` now and then.
+
+    `given`, `settings` and `design` are those of the last filter that could be built.
+    """
+
+    def __init__(self, given: dict[str, Any], folder: Path | None) -> None:
+        self.given, self._folder = given, folder
+        self.settings: Settings | None = None
+        self.design: Design | None = None
+        self._worker = ThreadPoolExecutor(1)
+        self._running: tuple[Request, Future[Guard | None]] | None = None
+        self._wanted: Request | None = None
+        self._settled = True
+        self._plans: deque[Matrix] = deque(maxlen=PLANS_PER_GROWTH)
+
+    def design_file(self, given: dict[str, Any]) -> Path | None:
+        return resolve_path(given["design"], self._folder) if given.get("design") else None
+
+    def settings_for(self, given: dict[str, Any], design: Design | None) -> Settings | None:
+        """None while only a design can supply what is missing."""
+        if design is not None:
+            return design.settings.overridden(given, self._folder)
+        return Settings.from_dict(given, self._folder) if all(name in given for name in REQUIRED) else None
+
+    def start(self) -> Guard | None:
+        """The first filter, built at once, unless it has to wait for a design."""
+        file = self.design_file(self.given)
+        guard = self._build(Request(self.given, file=file if file and file.exists() else None))
+        self.settings = self.settings_for(self.given, None) if guard is None else None
+        return guard and self._accept(guard, self.given)
+
+    def change_settings(self, given: dict[str, Any]) -> None:
+        """Raises at once for what is plainly wrong. Whether room is left shows only later."""
+        earlier = self._wanted or (self._running[0] if self._running else Request(self.given))
+        request = replace(self._wanted or Request(given), given=given)
+        if given.get("design") != earlier.given.get("design") and (file := self.design_file(given)):
+            if not file.is_file():
+                raise SettingsError(f"the design file {file} does not exist.")
+            request = Request(given, file=file)
+        self.settings_for(given, self.design)
+        self._wanted, self._settled = request, False
+
+    def change_design(self, given: dict[str, Any], text: str) -> None:
+        self._wanted = Request(given, text)
+
+    def add_plan(self, states: Matrix) -> None:
+        self._plans.append(states)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._wanted or self._running)
+
+    def poll(self) -> Guard | str | None:
+        """A filter that is ready, or the reason why the last request failed."""
+        outcome: Guard | str | None = None
+        if self._running and self._running[1].done():
+            (request, future), self._running = self._running, None
+            try:
+                guard = future.result()
+                outcome = guard and self._accept(guard, request.given)
+            except Exception as cause:  # the old filter must keep running, whatever went wrong
+                outcome = str(cause) if isinstance(cause, PmpscError) else f"{type(cause).__name__}: {cause}"
+        # A YAML file arrives one parameter at a time, so wait for a pause.
+        if self._running is None and self._wanted and self._settled:
+            self._submit(self._wanted, self._build)
+            self._wanted = None
+        elif not self.busy and len(self._plans) == PLANS_PER_GROWTH:
+            plans = list(self._plans)
+            self._plans.clear()
+            self._submit(Request(self.given), lambda _: self._grow(plans))
+        self._settled = True
+        return outcome
+
+    def close(self) -> None:
+        self._worker.shutdown(wait=False, cancel_futures=True)
+
+    def _submit(self, request: Request, job: Callable[[Request], Guard | None]) -> None:
+        self._running = request, self._worker.submit(job, request)
+
+    def _accept(self, guard: Guard, given: dict[str, Any]) -> Guard:
+        self.given, self.settings, self.design = given, guard.settings, getattr(guard, "design", None)
+        return guard
+
+    def _build(self, request: Request) -> Guard | None:
+        if request.given.get("filter") == "nominal":
+            return None if request.text else NominalFilter(Settings.from_dict(request.given, self._folder))
+        design = self.design
+        if request.text or request.file:
+            design = Design.load(request.file) if request.file else Design.from_json(request.text, "the design topic")
+        settings = self.settings_for(request.given, design)
+        if settings is None or (design is None and not settings.model.A):
+            return None
+        for name in self.settings.differences(settings) if self.design and self.settings else ():
+            entry = find_entry(name)
+            if entry and not entry.live and not name.startswith(("recording.", "sim.", "planner.")):
+                raise SettingsError(f"the new design differs in `{name}`, which needs a restart of the node.")
+        design = retune(design, settings) if design else make_design(settings)
+        if self.design and request.text and design.to_json() == self.design.to_json():
+            return None  # the designer has published the file that is in use
+        return SafetyFilter(design)
+
+    def _grow(self, plans: list[Matrix]) -> Guard | None:
+        assert self.design is not None
+        grown = grow(self.design, plans)
+        return None if grown is self.design else SafetyFilter(grown)

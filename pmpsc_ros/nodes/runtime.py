@@ -1,0 +1,96 @@
+"""Starting and stopping a node process."""
+
+from __future__ import annotations
+
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import rclpy
+from builtin_interfaces.msg import Time
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.logging import get_logger
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+from threadpoolctl import threadpool_limits
+
+from ..core.errors import PmpscError
+
+LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+"""Hears reliable and best-effort publishers alike, and never builds a backlog."""
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+DESIGN_TOPIC = "design"
+
+
+def to_stamp(nanoseconds: int) -> Time:
+    return Time(sec=nanoseconds // 10**9, nanosec=nanoseconds % 10**9)
+
+
+def stamp_of(message: Any) -> int:
+    """A message's stamp in nanoseconds; 0 if it has none."""
+    header = getattr(message, "header", None)
+    return header.stamp.sec * 10**9 + header.stamp.nanosec if header is not None else 0
+
+
+class PmpscNode(Node):
+    """A node that can end itself, and that has a last word before ROS shuts down."""
+
+    def __init__(self, name: str) -> None:
+        # Limits are named by the user, so they cannot all be declared. `Parameters` refuses unknown names.
+        super().__init__(name, allow_undeclared_parameters=True)
+        self.finished = False
+        self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._said: dict[str, str] = {}
+
+    def say(self, subject: str, text: str, level: str = "warning") -> None:
+        """Log `text` unless it was the last thing said on `subject`. Empty text only ends the subject."""
+        if self._said.get(subject, "") != text:
+            self._said[subject] = text
+            logger = self.get_logger()
+            # rclpy ties each call site to one severity.
+            if text and level == "info":
+                logger.info(text)
+            elif text and level == "warning":
+                logger.warning(text)
+            elif text:
+                logger.error(text)
+
+    def close(self) -> None:
+        """Called once, while publishing still works."""
+
+
+def run(name: str, create: Callable[[], PmpscNode], args: Sequence[str] | None = None) -> int:
+    """Spin one node until it finishes or a signal comes, and return the exit code."""
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda received, _: signals.append(received))
+    threadpool_limits(1)  # BLAS threads spin and get preempted, which makes ticks late
+    try:
+        # ROS's own handlers would close the context before the last command could go out.
+        rclpy.init(args=None if args is None else list(args), signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as cause:
+        print(f"error: ROS cannot use the arguments of {name}: {cause}", file=sys.stderr)
+        print("`pmpsc design --config FILE` says what ROS would refuse in a parameter file.", file=sys.stderr)
+        return 1
+    node = None
+    try:
+        node = create()
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        node.create_timer(0.1, lambda: None, clock=node.steady_clock)  # wakes the loop, so that it sees a signal
+        while not (signals or node.finished):
+            executor.spin_once()
+    except PmpscError as cause:
+        get_logger(name).error(str(cause))
+        return 1
+    finally:
+        if node is not None:
+            node.close()
+            node.destroy_node()
+        rclpy.try_shutdown()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)  # a second signal must not change the exit code
+    return 0

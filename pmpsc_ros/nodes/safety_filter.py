@@ -1,0 +1,192 @@
+"""The `safety_filter` node. Its decisions are the `Supervisor`'s; this is the plumbing."""
+
+from __future__ import annotations
+
+import gc
+import sys
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from rclpy.duration import Duration
+from std_msgs.msg import String
+from std_srvs.srv import Trigger
+
+from ..core.errors import PmpscError
+from ..core.result import Guard, Result
+from ..core.settings import Settings
+from ..core.supervisor import Supervisor
+from .parameters import Parameters
+from .retuner import Retuner
+from .runtime import DESIGN_TOPIC, LATCHED, PmpscNode, run
+from .telemetry import Telemetry
+from .wiring import Values, Wiring
+
+CHORES_PERIOD = 0.1
+CHORES_PER_REPORT = 10
+SILENT_REPORTS = 3
+
+
+class SafetyFilterNode(PmpscNode):
+    def __init__(self) -> None:
+        super().__init__("safety_filter")
+        self._simulated = bool(self.get_parameter("use_sim_time").value)
+        self._ros_clock = self.get_clock()
+        self._supervisor = Supervisor()
+        self._settings = Parameters(self, lambda given: self._retuner.change_settings(given))
+        self._retuner: Retuner = Retuner(self._settings.given, self._settings.folder)
+        self._telemetry = Telemetry(self, self._supervisor)
+        self._wiring: Wiring | None = None
+        self._dt = 0.0
+        self._last_stamp = self._chores = 0
+        self._watchdog = self.create_timer(1.0, self._on_timer, clock=self._ros_clock if self._simulated else self.steady_clock)
+
+        guard = self._retuner.start()
+        file = self._retuner.design_file(self._settings.given)
+        if file and not file.exists():
+            self.say("file", f"the design file {file} does not exist.", "warning" if guard else "error")
+        if guard:
+            self._offer(guard)
+        else:
+            lack = "" if self._retuner.settings else "no settings with `dt`, `names` and `limits` reached this node. "
+            self.say("design", f"{lack}Waiting for a design on {self.resolve_topic_name(DESIGN_TOPIC)}; nothing is published until then.")
+            if self._retuner.settings:
+                self._wire(self._retuner.settings)
+        self.create_subscription(String, DESIGN_TOPIC, self._on_design, LATCHED)
+        self.create_service(Trigger, "~/reset", self._on_reset)
+        self.create_service(Trigger, "~/save_design", self._on_save)
+        self.create_timer(CHORES_PERIOD, self._do_chores, clock=self.steady_clock)
+
+        # Collect garbage just after a tick, never in one; and let a tick interrupt the worker promptly.
+        gc.collect()
+        gc.freeze()
+        gc.disable()
+        sys.setswitchinterval(2e-4)
+
+    def _wire(self, settings: Settings) -> None:
+        if self._wiring is None:
+            self._wiring, self._dt = Wiring(self, settings, self._on_state, self._on_command), settings.dt
+
+    def _now(self) -> float:
+        """Ticks follow the simulation's clock, or else one that never jumps."""
+        return self._ros_clock.now().nanoseconds / 1e9 if self._simulated else time.monotonic()
+
+    def _on_state(self, values: Values, stamp: int) -> None:
+        ros_time = self._ros_clock.now().nanoseconds if self._simulated else time.time_ns()
+        lag = (ros_time - stamp) / 1e9 if stamp else None
+        if self._simulated and lag is not None and -1.25 * self._dt <= lag < 0:
+            ros_time = stamp  # this state has overtaken its own /clock message
+        now = ros_time / 1e9 if self._simulated else time.monotonic()
+        self._emit(self._supervisor.on_state(now, values, lag), ros_time)
+        self._set_watchdog()
+
+    def _on_command(self, values: Values) -> None:
+        self._supervisor.on_command(self._now(), values)
+
+    def _on_timer(self) -> None:
+        self._emit(self._supervisor.on_timer(self._now()))
+        self._set_watchdog()
+
+    def _set_watchdog(self) -> None:
+        if (deadline := self._supervisor.deadline()) is not None:
+            self._watchdog.timer_period_ns = max(int((deadline - self._now()) * 1e9) - 500, 10_000)
+            self._watchdog.reset()
+
+    def _emit(self, result: Result | None, ros_time: int | None = None) -> None:
+        if result is None or self._wiring is None:
+            return
+        stamp = self._ros_clock.now().nanoseconds if ros_time is None else ros_time
+        if 0 <= self._last_stamp - stamp < 1.5e9 * self._dt:  # increasing, unless the clock itself went back
+            stamp = self._last_stamp + 1
+        self._wiring.publish(result.command, stamp)
+        self._last_stamp = stamp
+        self._supervisor.settle()
+        self._telemetry.tick(result, stamp)
+        guard = self._supervisor.guard
+        if guard and guard.settings.terminal.grow and self._retuner.design and result.certified and (plan := guard.plan()):
+            self._retuner.add_plan(plan[0])
+        self._collect_garbage(700)
+
+    def _collect_garbage(self, threshold: int) -> None:
+        young, middle, old = gc.get_count()
+        if young > threshold:
+            gc.collect(0 if middle < 10 else 1 if old < 10 else 2)
+
+    def _on_design(self, message: String) -> None:
+        self._retuner.change_design(self._settings.given, message.data)
+
+    def _offer(self, guard: Guard) -> None:
+        settings, design = guard.settings, self._retuner.design
+        self._wire(settings)
+        self._supervisor.offer(guard)
+        self._telemetry.refusal = ""
+        self.say("refusal", "")
+        if not self._retuner.busy:
+            self._settings.show(settings)
+        if design is None:
+            self.say("design", "nominal filter: it assumes an exact model without noise, and promises no probability.")
+            return
+        left = ", ".join(f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in list(design.tightened.items())[:20])
+        promise = f"{settings.tube.method} tube at {settings.probability.state:g}, horizon {settings.horizon}"
+        self.say("design", f"design ready ({promise}). Left to the plan: {left}.", "info")
+        self.say("verdict", str(design.verdict), {"pass": "info", "warn": "warning"}.get(design.verdict.level, "error"))
+
+    def _do_chores(self) -> None:
+        outcome = self._retuner.poll()
+        if isinstance(outcome, str):
+            kept = "the old design stays" if self._supervisor.guard else "there is still no design"
+            self._telemetry.refusal = f"the change was refused, and {kept}: {outcome}"
+            self.say("refusal", self._telemetry.refusal, "error")
+            if self._supervisor.guard and self._retuner.settings and not self._retuner.busy:
+                self._settings.given = self._retuner.given
+                self._settings.show(self._retuner.settings)
+        elif outcome:
+            self._offer(outcome)
+        if self._simulated and (stop := self._supervisor.on_wall_clock(time.monotonic(), self._now())):
+            self.get_logger().error("the state changes while /clock stands still. Is `use_sim_time` right?")
+            self._emit(stop)
+        self._chores += 1
+        if not self._chores % CHORES_PER_REPORT:
+            self._report()
+        self._collect_garbage(50_000)  # only while there are no ticks to do it
+
+    def _report(self) -> None:
+        problems = self._wiring.problems() if self._wiring else {}
+        if self._wiring and not self._supervisor.health.ticks and self._supervisor.guard:
+            quiet = self._chores >= SILENT_REPORTS * CHORES_PER_REPORT
+            problems["state"] = problems["state"] or f"no usable state has come on {self._wiring.topics['state']}." * quiet
+        for role, problem in problems.items():
+            self.say(role, problem, "error")
+        self._telemetry.diagnose(list(problems.values()))
+
+    def _on_reset(self, _: Any, response: Trigger.Response) -> Trigger.Response:
+        self._supervisor.reset()
+        response.success = self._supervisor.guard is not None
+        response.message = "the certificate restarts at the next tick" if response.success else "there is no design yet"
+        return response
+
+    def _on_save(self, _: Any, response: Trigger.Response) -> Trigger.Response:
+        design, file = getattr(self._supervisor.guard, "design", None), self._retuner.design_file(self._retuner.given)
+        try:
+            if design is None or file is None:
+                raise PmpscError("there is no design in force, or no `design` parameter to name its file.")
+            design.save(file)
+            response.success, response.message = True, f"wrote {file}"
+        except PmpscError as cause:
+            response.success, response.message = False, str(cause)
+        return response
+
+    def close(self) -> None:
+        self._retuner.close()
+        if self._wiring and (stop := self._supervisor.stop()):
+            self._emit(stop)
+            self._wiring.publisher.wait_for_all_acked(Duration(seconds=0.5))
+            time.sleep(0.05)  # a best-effort subscriber acknowledges nothing
+
+
+def main(args: Sequence[str] | None = None) -> int:
+    return run("safety_filter", SafetyFilterNode, args)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,133 @@
+"""Everything that the filter node says about itself: status, plan, diagnostics and log."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from pmpsc_ros.msg import FilterStatus, Plan
+
+from ..core.result import Guard, Result, Status
+from ..core.supervisor import Supervisor
+from .runtime import PmpscNode, to_stamp
+
+_EXPLANATIONS = {
+    Status.PASSED: ("info", "certified: following the planner, with corrections where needed"),
+    Status.BACKUP: ("warning", "the solver failed or ran late; following the stored plan"),
+    Status.PLANNER_SILENT: ("warning", "the planner is silent; filtering the idle command"),
+    Status.PROPOSAL_UNUSABLE: ("warning", "the planner's command is unusable; filtering the idle command"),
+    Status.STATE_UNUSABLE: ("warning", "not certified: the state is unusable or wild; idling on the prediction"),
+    Status.STATE_LATE: ("warning", "not certified: the state is late; idling on the prediction"),
+    Status.STATE_LOST: ("error", "not certified: the state is lost; sending the idle command"),
+    Status.RECOVERING: ("warning", "not certified: no safe plan exists from this state; steering back"),
+    Status.MODEL_MISMATCH: ("error", "not certified: model mismatch, the error keeps leaving the tube"),
+    Status.STOPPED: ("info", "stopped: sent the idle command"),
+}
+_LEVELS = {"info": DiagnosticStatus.OK, "warning": DiagnosticStatus.WARN, "error": DiagnosticStatus.ERROR}
+QUIET_TICKS = 10
+"""A fault counts as over after this many good ticks, so that a flicker does not flood the log."""
+
+
+class Telemetry:
+    def __init__(self, node: PmpscNode, supervisor: Supervisor) -> None:
+        self._node, self._supervisor = node, supervisor
+        self._status = node.create_publisher(FilterStatus, "~/status", 10)
+        self._plan = node.create_publisher(Plan, "~/plan", 1)
+        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._state: tuple[str, str] | None = None
+        self._good_ticks = self._missed = 0
+        self.refusal = ""
+        """Why the last change was dropped."""
+
+    @property
+    def note(self) -> str:
+        waiting = self._supervisor.waiting_for
+        return self.refusal or (waiting and f"the new design is waiting, and the old one stays, because {waiting}")
+
+    def tick(self, result: Result, stamp: int) -> None:
+        guard = self._supervisor.guard
+        assert guard is not None
+        if self._status.get_subscription_count():
+            self._status.publish(self._status_message(guard, result, stamp))
+        if self._plan.get_subscription_count() and (plan := guard.plan()):
+            self._plan.publish(self._plan_message(guard, plan, stamp))
+        self._log(result)
+
+    def _status_message(self, guard: Guard, result: Result, stamp: int) -> FilterStatus:
+        state = self._supervisor.used_state
+        message = FilterStatus(
+            certified=result.certified,
+            modified=result.modified,
+            clipped=result.clipped,
+            reason=result.status.value,
+            restart=result.restart,
+            binding_limit=result.binding,
+            note=self.note,
+            probability=guard.probability if result.certified else math.nan,
+            tube_use=result.tube_use,
+            solve_time=result.solve_time,
+            state_names=guard.settings.state.names,
+            input_names=guard.settings.command.names,
+            state=[] if state is None else state.tolist(),
+            nominal_state=result.nominal_state.tolist(),
+            command=result.command.tolist(),
+            correction=result.correction.tolist(),
+        )
+        message.header.stamp = to_stamp(stamp)
+        return message
+
+    def _plan_message(self, guard: Guard, plan: Any, stamp: int) -> Plan:
+        design, settings = getattr(guard, "design", None), guard.settings
+        margins = dict(zip(design.state_limits.names, design.state_margins.tolist(), strict=True)) if design else {}
+        message = Plan(
+            dt=settings.dt,
+            state_names=settings.state.names,
+            input_names=settings.command.names,
+            states=plan[0].ravel().tolist(),
+            inputs=plan[1].ravel().tolist(),
+            state_margins=[margins.get(name, 0.0) for name in settings.state.names],
+        )
+        message.header.stamp = to_stamp(stamp)
+        return message
+
+    def _log(self, result: Result) -> None:
+        self._node.say("waiting", "" if self.refusal else self.note)
+        if result.restart in ("new_design", "reset"):
+            what = "the new design has taken over" if result.restart == "new_design" else "the certificate was restarted"
+            self._node.get_logger().info(what)
+        if result.status is Status.STATE_PREDICTED:
+            self._node.say("slow state", "some ticks have no new state, and those are not certified. Is `dt` too short?")
+            return
+        status = Status.PASSED if result.status is Status.CORRECTED else result.status
+        self._good_ticks = self._good_ticks + 1 if status is Status.PASSED else 0
+        if status is not Status.PASSED or self._good_ticks >= QUIET_TICKS or self._state is None:
+            self._state = _EXPLANATIONS[status]
+            self._node.say("tick", self._state[1], self._state[0])
+
+    def diagnose(self, problems: list[str]) -> None:
+        """`problems` are what the node knows to be wrong beyond the ticks."""
+        guard, figures = self._supervisor.guard, self._supervisor.health.figures()
+        level, text = self._state or ("warning", "waiting for a state" if guard else "waiting for a design")
+        problems = [*filter(None, [*problems, self.note])]
+        if missed := self._supervisor.health.missed_ticks - self._missed:
+            self._missed += missed
+            problems.append(f"{missed} ticks were missed, or the clock jumped; the certificate was restarted")
+        self._node.say("missed", "ticks were missed, or the clock jumped; the certificate was restarted" * bool(missed))
+        values: dict[str, Any] = dict(figures)
+        if design := getattr(guard, "design", None):
+            values |= {"promised coverage": design.settings.probability.state, "design verdict": design.verdict.level}
+            problems += ["the design failed its own check"] * (design.verdict.level == "fail")
+        else:
+            del values["observed coverage"]
+        status = DiagnosticStatus(
+            level=_LEVELS["warning" if problems and level == "info" else level],
+            name=f"{self._node.get_name()}: tick",
+            hardware_id=self._node.get_fully_qualified_name(),
+            message="; ".join([text, *problems]),
+            values=[KeyValue(key=key, value=f"{value:.4g}" if isinstance(value, float) else str(value)) for key, value in values.items()],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._diagnostics.publish(message)

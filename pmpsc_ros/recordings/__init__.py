@@ -1,0 +1,5 @@
+"""Bags and CSV files, as aligned arrays."""
+
+from .loading import load_recording
+
+__all__ = ["load_recording"]

@@ -1,0 +1,112 @@
+"""From signals at their own times to steps of `dt`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..core.arrays import Matrix, Vector
+from ..core.errors import RecordingError
+from ..core.recording import Recording, Stretch
+from ..core.settings import Settings
+from .cleaning import find_glitches, without_glitches
+from .series import Series
+
+MAX_STEPS = 20_000_000
+GAP_PERIODS = 1.75
+SNAP = 0.02
+"""A time this share of a sample period from a sample's own is taken as that sample's."""
+
+
+def align(source: str, states: Series, commands: Series, settings: Settings, notes: list[str]) -> Recording:
+    """The state is interpolated and the command held. No step spans a gap or an unknown command."""
+    dt, times = settings.dt, states.times
+    finite = (np.abs(states.values) < np.inf).all(axis=1)
+    if finite.sum() < 2:
+        raise RecordingError(f"{source} has fewer than two usable samples of the state.")
+    if not finite.all():
+        notes.append(f"{(~finite).sum()} samples of the state are not finite and were left out.")
+    wild = np.zeros(states.values.shape, bool)
+    if settings.recording.drop_glitches:
+        wild[finite] = find_glitches(states.values[finite])
+
+    intervals = np.diff(times)
+    period, slow = np.quantile(intervals, [0.5, 0.9])
+    if period > 5 * dt:
+        raise RecordingError(
+            f"{source} has a state only every {period:.3g} s, far too seldom for `dt` = {dt:g}. "
+            "Raise `dt`, or check that the times are in seconds."
+        )
+    if period > 1.5 * dt:
+        notes.append(f"the state comes every {period:.3g} s, so most steps of {dt:g} s are interpolated and look too calm.")
+    gaps = intervals > (settings.recording.max_gap or max(GAP_PERIODS * period, min(1.5 * slow, 3 * period), dt / 2))
+    if gaps.any():
+        notes.append(f"the state has {gaps.sum()} gaps, of up to {intervals.max():.3g} s; no step was fitted across them.")
+    if intervals[~gaps].sum() / dt > MAX_STEPS:
+        raise RecordingError(f"{source} spans more than the limit of {MAX_STEPS} steps. Are its times in seconds?")
+    values = np.where(finite[:, None], states.values, np.nan)
+    changes = commands.times[np.r_[True, (commands.values[1:] != commands.values[:-1]).any(axis=1)]]
+    stretches: list[Stretch] = []
+    for first, last in _runs(~gaps & ~_wraps(values, settings)):
+        run = slice(first, last + 1)
+        part = Series(times[run], without_glitches(times[run], values[run], wild[run]))
+        stretches += _stretches(part, commands, changes, settings, min(period, dt))
+    if not stretches:
+        raise RecordingError(
+            f"{source} has no step of {dt:g} s with both a state and a command. The states run from {times[0]:.6g} to "
+            f"{times[-1]:.6g} s, and the commands from {commands.times[0]:.6g} to {commands.times[-1]:.6g} s."
+        )
+    return Recording(source, tuple(stretches), int(wild.any(axis=1).sum()), tuple(notes))
+
+
+def _runs(flags: Vector) -> list[list[int]]:
+    """[first, end) of each run of true flags."""
+    return np.flatnonzero(np.diff(np.r_[0, flags, 0])).reshape(-1, 2).tolist()
+
+
+def _wraps(values: Matrix, settings: Settings) -> Vector:
+    """Where an angle passes +-pi, which is no motion."""
+    angles = [index for index, path in enumerate(settings.state.fields) if path.endswith((".roll", ".yaw"))]
+    return (np.abs(np.diff(values[:, angles], axis=0)) > np.pi).any(axis=1)
+
+
+def _stretches(states: Series, commands: Series, changes: Vector, settings: Settings, period: float) -> list[Stretch]:
+    """`changes` are the times at which the command took a new value."""
+    dt, times, slack = settings.dt, states.times, SNAP * period
+    grid = _grid(times, changes, dt, period)
+    if len(grid) < 2:
+        return []
+    values = np.column_stack([np.interp(grid, times, column) for column in states.values.T])
+    measured = np.isfinite(values).all(axis=1)
+    # The command that counts is the one in force just after the tick: it answers that tick's state.
+    latest = np.searchsorted(commands.times, grid[:-1] + _answer_time(grid, changes, dt) + slack, side="right") - 1
+    held = commands.values[latest]
+    known = (latest >= 0) & np.isfinite(held).all(axis=1) & measured[1:] & measured[:-1]
+    if hold := settings.recording.command_hold:
+        known &= grid[1:] - commands.times[latest] <= hold + slack
+    return [Stretch(values[first : end + 1], held[first:end], float(grid[first])) for first, end in _runs(known)]
+
+
+def _grid(times: Vector, changes: Vector, dt: float, period: float) -> Vector:
+    """The ticks. Interpolation averages noise away, so they fall on real samples wherever those allow it."""
+    every = max(round(dt / period), 1)
+    start = 0
+    sent = changes[np.searchsorted(changes, times[0] - SNAP * period) :][:200]
+    if every > 1 and len(sent) > 2 and np.median(np.diff(sent)) > 0.75 * dt:
+        # Commands come once a tick or less: take their phase, so that each acts for whole steps.
+        phase = np.angle(np.exp(2j * np.pi * (sent - times[0]) / dt).sum()) / (2 * np.pi) * dt
+        start = int(np.searchsorted(times, times[0] + (phase + period / 4) % dt, side="right")) - 1
+    picked = times[start::every]
+    steps = np.diff(picked)
+    if len(steps) and abs(steps.mean() / dt - 1) < 0.01 and np.quantile(np.abs(steps / dt - 1), 0.95) < 0.15:
+        return picked
+    return times[start] + dt * np.arange(int((times[-1] - times[start]) / dt + SNAP) + 1)
+
+
+def _answer_time(grid: Vector, changes: Vector, dt: float) -> float:
+    """How long after a tick a command still belongs to it, where commands change in step with the ticks."""
+    sent = changes[np.searchsorted(changes, grid[0]) : np.searchsorted(changes, grid[-1])]
+    if len(sent) < 3 or np.median(np.diff(sent)) < 0.75 * dt:
+        return 0.0
+    lags = sent - grid[np.searchsorted(grid, sent, side="right") - 1]
+    phase = np.exp(2j * np.pi * lags / dt).mean()
+    return float(np.angle(phase) / (2 * np.pi) + 0.5) * dt if abs(phase) > 0.8 else 0.0

@@ -1,0 +1,65 @@
+"""Writing of rosbag2 bags."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Matrix, Vector
+from ..core.errors import RecordingError
+from ..core.schema import VECTOR_TYPE
+from .bag import installed_types
+
+_EXISTS = "{} exists already, and a bag is never overwritten. Choose another path."
+
+
+class BagWriter:
+    """An mcap bag that `ros2 bag` reads. Times are in nanoseconds."""
+
+    def __init__(self, path: Path) -> None:
+        from rosbags.rosbag2 import StoragePlugin, Writer, WriterError
+
+        self._links: dict[str, Any] = {}
+        try:
+            self._writer = Writer(path, version=8, storage_plugin=StoragePlugin.MCAP)
+            self._writer.open()
+        except WriterError:
+            raise RecordingError(_EXISTS.format(path)) from None
+        except OSError as cause:
+            raise RecordingError(f"cannot write {path}: {cause.strerror}.") from None
+
+    def write(self, topic: str, kind: str, time: int, data: bytes) -> None:
+        """Add a serialised message."""
+        if topic not in self._links:
+            self._links[topic] = self._writer.add_connection(topic, kind, typestore=installed_types(kind))
+        self._writer.write(self._links[topic], time, data)
+
+    def write_vector(self, topic: str, time: int, names: Sequence[str], values: Vector) -> None:
+        store = installed_types(VECTOR_TYPE)
+        stamp = store.types["builtin_interfaces/msg/Time"](*divmod(time, 10**9))
+        header = store.types["std_msgs/msg/Header"](stamp, "")
+        message = store.types[VECTOR_TYPE](header, list(names), np.asarray(values, np.float64))
+        self.write(topic, VECTOR_TYPE, time, store.serialize_cdr(message, VECTOR_TYPE))
+
+    def close(self) -> None:
+        self._writer.close()
+
+
+def write_drive(path: Path, dt: float, states: Matrix, commands: Matrix, names: tuple[Sequence[str], Sequence[str]]) -> None:
+    """A bag with `/state` and `/cmd_safe`, one of each every `dt`. It appears whole or not at all."""
+    if path.exists():
+        raise RecordingError(_EXISTS.format(path))
+    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    writer = BagWriter(scratch / path.name)
+    for step, state in enumerate(states):
+        time = 10**9 + round(step * dt * 1e9)
+        writer.write_vector("/state", time, names[0], state)
+        if step < len(commands):
+            writer.write_vector("/cmd_safe", time, names[1], commands[step])
+    writer.close()
+    (scratch / path.name).rename(path)
+    scratch.rmdir()

@@ -1,0 +1,33 @@
+"""The paper's programme written plainly in cvxpy, from a design's public numbers alone."""
+
+import cvxpy as cp
+import numpy as np
+
+
+class Reference:
+    """The nearest safe command, with states and inputs as variables and a steady state at the end."""
+
+    def __init__(self, design, weights=None):
+        self.design = design
+        (n, m), steps = design.B.shape, design.settings.horizon
+        xs, us = np.split(design.envelope.half, [n])
+        self.start, self.target = cp.Parameter(n), cp.Parameter(m)
+        z = cp.Variable((steps + 1, n)) @ np.diag(xs)
+        self.v = v = cp.Variable((steps + 1, m)) @ np.diag(us)
+        following = cp.vstack([z[1:], z[-1:]])
+        model = z @ design.A.T + v @ design.B.T + np.tile(design.offset, (steps + 1, 1))
+        rules = [(z[0] - self.start) / xs == 0, (following - model) @ np.diag(1 / xs) == 0]
+        for limits, signal, scale in ((design.state_limits, z[1:], xs), (design.input_limits, v, us)):
+            for name, row in zip(limits.names, limits.rows, strict=True):
+                (low, high), unit = design.tightened[name], np.abs(row) @ scale
+                rules += [signal @ (row / unit) >= low / unit] if np.isfinite(low) else []
+                rules += [signal @ (row / unit) <= high / unit] if np.isfinite(high) else []
+        weights = np.ones(m) if weights is None else weights
+        self.problem = cp.Problem(cp.Minimize(cp.norm(cp.multiply(weights, v[0] - self.target))), rules)
+
+    def command(self, z, x, proposed):
+        feedback = self.design.K @ (x - z)
+        self.start.value, self.target.value = z, proposed - feedback
+        self.problem.solve(solver=cp.CLARABEL)
+        assert self.problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE), self.problem.status
+        return self.v.value[0] + feedback
