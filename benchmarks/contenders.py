@@ -97,7 +97,13 @@ def ipopt(design: Design) -> Contender:
     n, guess = len(design.A), np.zeros(rows.shape[1])
     plan, target = casadi.MX.sym("plan", len(guess)), casadi.MX.sym("target", len(design.K))
     problem = {"x": plan, "p": target, "f": casadi.sumsqr(plan[first] - target), "g": casadi.DM(rows) @ plan}
-    options = {"print_level": 0, "sb": "yes", "hessian_constant": "yes", "jac_c_constant": "yes", "jac_d_constant": "yes"}
+    options = {
+        "print_level": 0,
+        "sb": "yes",
+        "hessian_constant": "yes",
+        "jac_c_constant": "yes",
+        "jac_d_constant": "yes",
+    }
     solver = casadi.nlpsol("filter", "ipopt", problem, {"ipopt": options, "print_time": False})
 
     def solve(nominal: Vector, wanted: Vector) -> Vector | None:

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from launch_ros.actions import Node
-
-from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
 from launch.conditions import evaluate_condition_expression
 from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+
+from launch import LaunchContext, LaunchDescription
 from pmpsc_ros.car.chain import car_chain, unused_folder
 from pmpsc_ros.car.identification import SETTINGS
 from pmpsc_ros.core.files import resolve_path
@@ -43,7 +43,15 @@ def start(context: LaunchContext) -> list:
     actions = [LogInfo(msg=f"The bags and the design go to {out}")]
     for node in chain:
         parameters = [node.config, node.parameters]
-        actions.append(Node(package="pmpsc_ros", executable=node.executable, parameters=parameters, output="screen", on_exit=Shutdown()))
+        actions.append(
+            Node(
+                package="pmpsc_ros",
+                executable=node.executable,
+                parameters=parameters,
+                output="screen",
+                on_exit=Shutdown(),
+            )
+        )
     if flag("rviz"):
         view = resolve_path("package://pmpsc_ros/config/car.rviz")
         actions.append(Node(package="rviz2", executable="rviz2", arguments=["-d", str(view)]))
@@ -51,5 +59,7 @@ def start(context: LaunchContext) -> list:
 
 
 def generate_launch_description() -> LaunchDescription:
-    declared = [DeclareLaunchArgument(name, default_value=value, description=text) for name, (value, text) in ARGUMENTS.items()]
+    declared = [
+        DeclareLaunchArgument(name, default_value=value, description=text) for name, (value, text) in ARGUMENTS.items()
+    ]
     return LaunchDescription([*declared, OpaqueFunction(function=start)])

@@ -1,9 +1,9 @@
 """Paths to numbers inside messages, for rclpy's messages and for those decoded from bags.
 
-    twist.twist.linear.x          attributes
-    data[2]                       an entry of an array
-    position[elbow]               the entry that the message's `name`, `names` or `joint_names` calls elbow
-    pose.pose.orientation.yaw     roll, pitch or yaw of a quaternion
+twist.twist.linear.x          attributes
+data[2]                       an entry of an array
+position[elbow]               the entry that the message's `name`, `names` or `joint_names` calls elbow
+pose.pose.orientation.yaw     roll, pitch or yaw of a quaternion
 """
 
 from __future__ import annotations
@@ -136,14 +136,20 @@ class FieldPath:
         names = getattr(*found)
         if key not in names:
             if not create:
-                raise MissingEntryError(f"`{self.text}`: this message has no entry named `{key}`. {suggestion(key, names)}")
+                raise MissingEntryError(
+                    f"`{self.text}`: this message has no entry named `{key}`. {suggestion(key, names)}"
+                )
             names.append(key)
         return names.index(key)
 
     def _number(self, value: Any) -> Any:
         if not isinstance(value, Real | np.bool_):
             inner = members(value)
-            hint = f"Add one of: {', '.join(inner)}." if inner else "Add an index, as in `[0]`." * (not isinstance(value, str))
+            hint = (
+                f"Add one of: {', '.join(inner)}."
+                if inner
+                else "Add an index, as in `[0]`." * (not isinstance(value, str))
+            )
             raise FieldError(f"`{self.text}` is not a number. {hint}")
         return value
 
@@ -168,7 +174,9 @@ class FieldReader:
             raise FieldError(f"this message type has no array `data`, so `fields` must be set. It has: {options}.")
         labels = getattr(message, "names", None)
         if len(data) != len(labels or self._names):
-            raise MissingEntryError(f"`data` has {len(data)} entries, but there are {len(labels or self._names)} names.")
+            raise MissingEntryError(
+                f"`data` has {len(data)} entries, but there are {len(labels or self._names)} names."
+            )
         if not labels or labels == self._names:
             return data
         if missing := [name for name in self._names if name not in labels]:

@@ -35,9 +35,7 @@ def number(low: float = -math.inf, high: float = math.inf, *, strict: bool = Fal
     """A finite number from `low` to `high`, both excluded if `strict`."""
     bounds = [
         f"{word} {bound:g}"
-        for word, bound in zip(
-            ("above", "below") if strict else ("at least", "at most"), (low, high), strict=True
-        )
+        for word, bound in zip(("above", "below") if strict else ("at least", "at most"), (low, high), strict=True)
         if math.isfinite(bound)
     ]
     description = ", ".join(["number", *bounds])

@@ -60,9 +60,7 @@ def stack(*parts: Polytope) -> Polytope:
 
 def limits_of(settings: Settings, names: Sequence[str]) -> Polytope:
     """The set for the states or for the inputs: a row for each limited signal, then the constraints."""
-    rows = [
-        ({name: 1.0}, *settings.limit(name), name) for name in names if np.isfinite(settings.limit(name)).any()
-    ]
+    rows = [({name: 1.0}, *settings.limit(name), name) for name in names if np.isfinite(settings.limit(name)).any()]
     rows += [
         (item.weights, item.lower, item.upper, item.text)
         for item in settings.inequalities

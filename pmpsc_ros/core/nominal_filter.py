@@ -36,7 +36,9 @@ class NominalFilter:
         if settings.model.input_delay or settings.smoothing:
             raise SettingsError("`filter: nominal` takes neither `model.input_delay` nor `smoothing`.")
         self.settings, n = settings, len(settings.state.names)
-        self._states, self._inputs = (limits_of(settings, names) for names in (settings.state.names, settings.command.names))
+        self._states, self._inputs = (
+            limits_of(settings, names) for names in (settings.state.names, settings.command.names)
+        )
         low, high = np.array([settings.limit(name) for name in settings.signal_names]).T
         low = np.where(np.isfinite(low), low, np.minimum(high, 1.0) - 2)
         self.envelope = Envelope(low, np.where(np.isfinite(high), high, np.maximum(low, -1.0) + 2))
@@ -116,9 +118,14 @@ class NominalFilter:
         found = self._solve(guess, stored, proposal, False)
         candidates = []
         if found is not None:
-            if np.abs((found[0] - proposal) / self._input_range[1]).max() < AMBIGUOUS and self._inputs.contains(proposal):
+            if np.abs((found[0] - proposal) / self._input_range[1]).max() < AMBIGUOUS and self._inputs.contains(
+                proposal
+            ):
                 passing = np.vstack([proposal, found[1:]])
-                if not self._is_safe(self._rollout(x, passing), passing) and perf_counter() - began < self._deadline / 2:
+                if (
+                    not self._is_safe(self._rollout(x, passing), passing)
+                    and perf_counter() - began < self._deadline / 2
+                ):
                     exact = self._solve(self._rollout(x, found)[:-1], found, proposal, True)
                     passing = passing if exact is None else np.vstack([proposal, exact[1:]])
                 candidates.append((passing, Status.PASSED))
@@ -135,7 +142,9 @@ class NominalFilter:
         self._guess = np.vstack([inputs[1:], inputs[-1]])
         command = clip_into(self._inputs, inputs[0], self._inside)
         binding = "" if status is Status.PASSED else self._nearest_limit(path, inputs[0])
-        return Result(command, self._plan is not None, status is not Status.PASSED, status, x.copy(), proposal, binding=binding)
+        return Result(
+            command, self._plan is not None, status is not Status.PASSED, status, x.copy(), proposal, binding=binding
+        )
 
     def _solve(self, path: Matrix, inputs: Matrix, proposal: Vector, pinned: bool) -> Matrix | None:
         try:
@@ -158,6 +167,9 @@ class NominalFilter:
     def _nearest_limit(self, path: Matrix, command: Vector) -> str:
         nearness = [
             limits.excess(np.nan_to_num(points)).max(axis=0) / limits.half_widths(half)
-            for limits, points, half in ((self._states, path[1:], self._state_range[1]), (self._inputs, command[None], self._input_range[1]))
+            for limits, points, half in (
+                (self._states, path[1:], self._state_range[1]),
+                (self._inputs, command[None], self._input_range[1]),
+            )
         ]
         return (self._states.names + self._inputs.names)[np.concatenate(nearness).argmax()]

@@ -40,7 +40,9 @@ def trace(dynamics: Dynamics, envelope: Envelope, n: int) -> Any:
         traced = np.array([function(point[:n], point[n:]).full().ravel() for point in points])
         direct = np.array([np.array(dynamics(point[:n], point[n:]), float).ravel() for point in points])
     except Exception as cause:  # the user's function may raise anything
-        raise SettingsError(f"`model.function` does not take CasADi symbols: {type(cause).__name__}: {cause}") from cause
+        raise SettingsError(
+            f"`model.function` does not take CasADi symbols: {type(cause).__name__}: {cause}"
+        ) from cause
     if direct.shape[1] != n:
         raise SettingsError(f"`model.function` gives {direct.shape[1]} values, but there are {n} states.")
     if not np.allclose(traced, direct, rtol=1e-9, atol=1e-12):
@@ -59,7 +61,14 @@ class NominalProgramme:
     """
 
     def __init__(
-        self, function: Any, states: Polytope, inputs: Polytope, envelope: Envelope, weights: Vector, horizon: int, seconds: float
+        self,
+        function: Any,
+        states: Polytope,
+        inputs: Polytope,
+        envelope: Envelope,
+        weights: Vector,
+        horizon: int,
+        seconds: float,
     ) -> None:
         casadi = _casadi()
         n, m, rows = states.rows.shape[1], inputs.rows.shape[1], len(states.names)
@@ -99,7 +108,9 @@ class NominalProgramme:
             **{"print_level": 0, "sb": "yes", "max_iter": 200, "max_wall_time": min(seconds, 1e6)},
             **{"tol": 1e-9, "constr_viol_tol": 1e-10, "bound_relax_factor": 0.0, "mu_strategy": "adaptive"},
         }
-        self._solver = casadi.nlpsol("nominal", "ipopt", problem, {"ipopt": options, "print_time": False, "show_eval_warnings": False})
+        self._solver = casadi.nlpsol(
+            "nominal", "ipopt", problem, {"ipopt": options, "print_time": False, "show_eval_warnings": False}
+        )
 
     def solve(self, path: Matrix, inputs: Matrix, proposal: Vector, pinned: bool = False) -> Matrix | None:
         """N + 1 inputs from `path[0]`, improved from the guess; if `pinned`, the first is the proposal."""

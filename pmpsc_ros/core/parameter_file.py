@@ -67,9 +67,7 @@ def read_parameter_file(path: Path, nodes: Sequence[str] | None = ("designer", "
         raise SettingsError(f"{path} has no section for `/**` or `{nodes[-1]}`, only {', '.join(sections)}.")
     spaces = {name.strip("/").rpartition("/")[0] for name in chosen} - {"", "*", "**"}
     if len(spaces) > 1:
-        raise SettingsError(
-            f"{path} describes several robots ({', '.join(sorted(spaces))}). Give each a file."
-        )
+        raise SettingsError(f"{path} describes several robots ({', '.join(sorted(spaces))}). Give each a file.")
     values: dict[str, Any] = {}
     for name in chosen or sections:
         values.update(sections[name])

@@ -48,9 +48,7 @@ class Command:
     topic: str = setting(TEXT, "cmd_learning", "Topic of the planner's proposal.")
     type: str = setting(TEXT, VECTOR_TYPE, "Its message type.")
     fields: tuple[str, ...] = setting(TEXTS, (), "Field path of each input. Unset: the array `data`.")
-    timeout: float = setting(
-        number(0), 0.0, "Seconds until the planner counts as silent. 0: five ticks.", live=True
-    )
+    timeout: float = setting(number(0), 0.0, "Seconds until the planner counts as silent. 0: five ticks.", live=True)
     idle: tuple[float, ...] = setting(
         numbers(number()), (), "What a silent planner is taken to ask for. Unset: zeros.", live=True
     )
@@ -76,9 +74,7 @@ class Tube:
     method: str = setting(
         choice("bayesian", "calibrated", "paper"), "bayesian", "How the margins are found.", live=True
     )
-    noise: str = setting(
-        choice("gaussian", "chebyshev"), "gaussian", "`chebyshev` assumes only a variance.", live=True
-    )
+    noise: str = setting(choice("gaussian", "chebyshev"), "gaussian", "`chebyshev` assumes only a variance.", live=True)
     model_share: float = setting(
         number(0, 1, strict=True),
         0.5,
@@ -103,9 +99,7 @@ class Tube:
 
 @dataclass(frozen=True)
 class Terminal:
-    set: str = setting(
-        choice("steady", "origin", "invariant", "settling"), "steady", "Where plans end.", live=True
-    )
+    set: str = setting(choice("steady", "origin", "invariant", "settling"), "steady", "Where plans end.", live=True)
     grow: bool = setting(FLAG, False, "Let the running node grow the set from its plans.", live=True)
     max_points: int = setting(integer(1, 500), 100, "Most points that growth may keep.", live=True)
 
@@ -119,9 +113,7 @@ class Model:
         numbers(number(0)), (), "The known model's noise each step, one or one per state.", live=True
     )
     input_delay: int = setting(integer(0, 50), 0, "Whole ticks from sending a command to its effect.")
-    function: str = setting(
-        TEXT, "", "`module:name` of a known f(x, u) that gives the next state. It is imported."
-    )
+    function: str = setting(TEXT, "", "`module:name` of a known f(x, u) that gives the next state. It is imported.")
 
 
 @dataclass(frozen=True)
@@ -130,12 +122,8 @@ class Recordings:
         TEXTS, (), "Bags or CSV files for the designer node, or for `pmpsc design` given none.", live=True
     )
     clock: str = setting(choice("receive", "header"), "receive", "Which time a bag's messages take.")
-    max_gap: float = setting(
-        number(0), 0.0, "Seconds between states that make a gap. 0: from the recorded rate."
-    )
-    command_hold: float = setting(
-        number(0), 0.0, "Seconds for which the actuator obeys a command. 0: until the next."
-    )
+    max_gap: float = setting(number(0), 0.0, "Seconds between states that make a gap. 0: from the recorded rate.")
+    command_hold: float = setting(number(0), 0.0, "Seconds for which the actuator obeys a command. 0: until the next.")
     drop_glitches: bool = setting(FLAG, True, "Leave out single wild samples of the state.")
 
 
@@ -162,9 +150,7 @@ class Planner:
 class Schema:
     dt: float = setting(number(1e-4, 3600), 0.0, "Seconds between ticks. Required.")
     horizon: int = setting(integer(1, 500), 30, "Steps in a backup plan.", live=True)
-    design: str = setting(
-        TEXT, "", "Design file. Unset: the filter waits for the designer's topic.", live=True
-    )
+    design: str = setting(TEXT, "", "Design file. Unset: the filter waits for the designer's topic.", live=True)
     filter: str = setting(
         choice("probabilistic", "nominal"),
         "probabilistic",
@@ -172,9 +158,7 @@ class Schema:
     )
     solver: str = setting(choice("daqp", "osqp"), "daqp", "Solver of the quadratic programme.", live=True)
     deadline: float = setting(POSITIVE, 0.7, "Share of a tick that the solver may take.", live=True)
-    smoothing: int = setting(
-        integer(0, 100), 0, "Steps over which to spread a correction. 0: off.", live=True
-    )
+    smoothing: int = setting(integer(0, 100), 0, "Steps over which to spread a correction. 0: off.", live=True)
     constraints: tuple[str, ...] = setting(
         TEXTS, (), "Linear inequalities over states, or over inputs: `v + 0.15*w <= 0.55`.", live=True
     )
@@ -231,9 +215,17 @@ def group_values(values: Mapping[str, Any], group: Any = Schema, prefix: str = "
     return arguments
 
 
-def reference_table() -> str:
+_PREAMBLE = """# Parameters
+
+One ROS 2 parameter file describes a robot, for `pmpsc` and for every node; `config/` has examples.
+Live settings may [change while the filter runs](nodes.md#retuning). `*` stands for a signal's name.
+`make docs` writes this page from the schema.
+"""
+
+
+def reference_page() -> str:
     """The parameter reference, as Markdown."""
-    lines = ["| Name | Value | Default | Live | Meaning |", "|---|---|---|---|---|"]
+    lines = [_PREAMBLE, "| Name | Value | Default | Live | Meaning |", "|---|---|---|---|---|"]
     for name, entry in sorted(ENTRIES.items(), key=lambda item: item[0].split(".")[0] * ("." in item[0])):
         unset = name in REQUIRED or entry.default in ("", (), None)
         default = "" if unset else f"`{str(entry.default).lower() if entry.kind is FLAG else entry.default}`"

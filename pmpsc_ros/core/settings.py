@@ -153,9 +153,7 @@ def _check_names(settings: Settings) -> None:
         raise SettingsError(f"there are {len(names)} states and inputs; the limit is {MAX_SIGNALS}.")
     for name in names:
         if not re.fullmatch(r"[^\W\d]\w{0,99}", name):
-            raise SettingsError(
-                f"the name `{name[:100]}` must be letters, digits and `_`, with no digit first."
-            )
+            raise SettingsError(f"the name `{name[:100]}` must be letters, digits and `_`, with no digit first.")
         if names.count(name) > 1:
             raise SettingsError(f"the name `{name}` stands twice among the states and inputs.")
     for key in settings.given:
@@ -173,9 +171,7 @@ def _check_limits(settings: Settings) -> None:
         if name in settings.command.names and not math.isfinite(high - low):
             raise SettingsError(f"the input `{name}` needs both `limits.{name}.min` and `limits.{name}.max`.")
     if len(settings.constraints) > MAX_CONSTRAINTS:
-        raise SettingsError(
-            f"there are {len(settings.constraints)} constraints; the limit is {MAX_CONSTRAINTS}."
-        )
+        raise SettingsError(f"there are {len(settings.constraints)} constraints; the limit is {MAX_CONSTRAINTS}.")
     for inequality in settings.inequalities:
         if len({name in settings.state.names for name in inequality.weights}) > 1:
             raise SettingsError(

@@ -87,8 +87,16 @@ class ScreenedDaqp:
             index = np.flatnonzero(chosen)
             active = np.where(multipliers[index] > 0, ACTIVE_UPPER, ACTIVE_LOWER * (multipliers[index] < 0))
             variables, _, flag, info = daqp.solve(
-                self._cost, self._slope, self._rows[index], upper[index], lower[index], active.astype(np.intc),
-                primal_tol=TOLERANCE / 10, time_limit=left, eq_reduction=-1, presolve=0,
+                self._cost,
+                self._slope,
+                self._rows[index],
+                upper[index],
+                lower[index],
+                active.astype(np.intc),
+                primal_tol=TOLERANCE / 10,
+                time_limit=left,
+                eq_reduction=-1,
+                presolve=0,
             )
             if flag <= 0:
                 return None

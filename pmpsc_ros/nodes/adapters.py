@@ -21,7 +21,9 @@ def message_class(name: str, setting: str) -> Any:
     try:
         return getattr(import_module(f"{match[1]}.msg"), match[2])
     except (ImportError, AttributeError):
-        raise SettingsError(f"`{setting}`: the type {name} is not installed, or its workspace is not sourced.") from None
+        raise SettingsError(
+            f"`{setting}`: the type {name} is not installed, or its workspace is not sourced."
+        ) from None
 
 
 def type_name(kind: Any) -> str:

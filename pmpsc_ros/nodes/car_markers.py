@@ -37,7 +37,9 @@ class CarMarkers:
     def publish(self, state: Vector, stamp: Time) -> None:
         if not self._publisher.get_subscription_count():
             return
-        self._subscription = self._subscription or self._node.create_subscription(Plan, "safety_filter/plan", self._on_plan, 1)
+        self._subscription = self._subscription or self._node.create_subscription(
+            Plan, "safety_filter/plan", self._on_plan, 1
+        )
         edges = [(x, side * ROAD_HALF_WIDTH) for side in (-1, 1) for x in (BEHIND, AHEAD)]
         dashes = [(x - state[5] % (2 * DASH), 0.0) for x in np.arange(BEHIND, AHEAD - DASH, DASH)]
         car = _marker("car", Marker.ARROW, (0.2, 0.5, 1.0), [])

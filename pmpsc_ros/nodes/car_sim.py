@@ -41,7 +41,12 @@ class CarSimNode(PmpscNode):
         self._sim, self._planner_topic = settings.sim, settings.command.topic
         if self._sim.identification_bag:
             bag = resolve_path(self._sim.identification_bag, parameters.folder)
-            write_drive(bag, DT, *identification_drive(self._sim.seed, noise_std=self._sim.noise_std), (STATE_NAMES, INPUT_NAMES))
+            write_drive(
+                bag,
+                DT,
+                *identification_drive(self._sim.seed, noise_std=self._sim.noise_std),
+                (STATE_NAMES, INPUT_NAMES),
+            )
             self.get_logger().info(f"recorded the identification drive in {bag}")
         self._bag = BagWriter(resolve_path(self._sim.run_bag, parameters.folder)) if self._sim.run_bag else None
         self._unwritten: list[tuple[str, Any, int]] = []
@@ -58,7 +63,9 @@ class CarSimNode(PmpscNode):
         self.create_subscription(VectorStamped, settings.output.topic, self._on_command, 10)
         self.create_subscription(VectorStamped, self._planner_topic, self._on_proposal, 10)
         if self._bag:
-            self.create_subscription(FilterStatus, "safety_filter/status", lambda status: self._record("/safety_filter/status", status), 100)
+            self.create_subscription(
+                FilterStatus, "safety_filter/status", lambda status: self._record("/safety_filter/status", status), 100
+            )
         self.create_timer(DT, self._on_timer, clock=self.steady_clock)
 
     def _on_timer(self) -> None:

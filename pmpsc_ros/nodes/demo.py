@@ -60,7 +60,9 @@ def run_chain(nodes: Sequence[NodeDescription], out: Path, seconds: float, progr
         cleanup.callback(watcher.node.destroy_node)
         children = []
         for node in nodes:
-            children.append(NodeProcess(node.executable, node.config, node.parameters, out / f"{node.executable}.log", {}))
+            children.append(
+                NodeProcess(node.executable, node.config, node.parameters, out / f"{node.executable}.log", {})
+            )
             cleanup.callback(children[-1].stop)
         car = next(child for child in children if child.name == "car_sim")
         while car.process.poll() != 0:

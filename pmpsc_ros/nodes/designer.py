@@ -40,7 +40,9 @@ class DesignerNode(PmpscNode):
     def _start(self) -> None:
         settings = self._settings()
         if missing := [text for text in settings.recording.paths if not settings.path(text).exists()]:
-            self.say("waiting", f"waiting for the recording {settings.path(missing[0])}, which does not exist yet.", "info")
+            self.say(
+                "waiting", f"waiting for the recording {settings.path(missing[0])}, which does not exist yet.", "info"
+            )
         else:
             self._serve(Trigger.Response(), update=self._file_knows_more(settings))
 
@@ -66,7 +68,9 @@ class DesignerNode(PmpscNode):
             response.success, response.message = False, str(cause)
             return response
         self._publisher.publish(String(data=design.to_json()))
-        where = f"wrote {settings.path(settings.design)} and published it" if settings.design else "published the design"
+        where = (
+            f"wrote {settings.path(settings.design)} and published it" if settings.design else "published the design"
+        )
         response.success, response.message = True, f"{where}. {design.verdict}"
         self.get_logger().info(response.message)
         return response
@@ -82,7 +86,9 @@ class DesignerNode(PmpscNode):
         if settings.design and settings.path(settings.design).exists():
             earlier = Design.load(settings.path(settings.design))  # the filter may have saved a grown set there
         if earlier is None:
-            raise SettingsError("there is no earlier design." if update else "set `recording.paths` to the bags to design from.")
+            raise SettingsError(
+                "there is no earlier design." if update else "set `recording.paths` to the bags to design from."
+            )
         settings = earlier.settings.overridden(settings.given, settings.folder)
         return update_design(earlier, recordings, settings, progress=progress) if update else retune(earlier, settings)
 

@@ -97,7 +97,11 @@ class Parameters:
         if entry and entry.live and self._on_change:
             given.pop(name, None)
             given.update({} if value is None else {name: value})
-        elif (value != parse_values({name: shown}).get(name)) if entry else name == "use_sim_time" and shown != parameter.value:
+        elif (
+            (value != parse_values({name: shown}).get(name))
+            if entry
+            else name == "use_sim_time" and shown != parameter.value
+        ):
             raise SettingsError(f"`{name}` cannot change while the node runs. Change the file and restart.")
 
 

@@ -38,7 +38,12 @@ class PrivateDomain:
     @property
     def environment(self) -> dict[str, str]:
         local = {"ROS_LOCALHOST_ONLY": "1"} if os.environ.get("ROS_DISTRO") == "humble" else {}
-        return {"ROS_DOMAIN_ID": str(self.id), "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": "", **local}
+        return {
+            "ROS_DOMAIN_ID": str(self.id),
+            "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+            "ROS_STATIC_PEERS": "",
+            **local,
+        }
 
     def close(self) -> None:
         self._claim.close()

@@ -39,7 +39,9 @@ class SafetyFilterNode(PmpscNode):
         self._wiring: Wiring | None = None
         self._dt = 0.0
         self._last_stamp = self._chores = 0
-        self._watchdog = self.create_timer(1.0, self._on_timer, clock=self._ros_clock if self._simulated else self.steady_clock)
+        self._watchdog = self.create_timer(
+            1.0, self._on_timer, clock=self._ros_clock if self._simulated else self.steady_clock
+        )
 
         guard = self._retuner.start()
         file = self._retuner.design_file(self._settings.given)
@@ -49,7 +51,10 @@ class SafetyFilterNode(PmpscNode):
             self._offer(guard)
         else:
             lack = "" if self._retuner.settings else "no settings with `dt`, `names` and `limits` reached this node. "
-            self.say("design", f"{lack}Waiting for a design on {self.resolve_topic_name(DESIGN_TOPIC)}; nothing is published until then.")
+            self.say(
+                "design",
+                f"{lack}Waiting for a design on {self.resolve_topic_name(DESIGN_TOPIC)}; nothing is published until then.",
+            )
             if self._retuner.settings:
                 self._wire(self._retuner.settings)
         self.create_subscription(String, DESIGN_TOPIC, self._on_design, LATCHED)
@@ -103,7 +108,13 @@ class SafetyFilterNode(PmpscNode):
         self._supervisor.settle()
         self._telemetry.tick(result, stamp)
         guard = self._supervisor.guard
-        if guard and guard.settings.terminal.grow and self._retuner.design and result.certified and (plan := guard.plan()):
+        if (
+            guard
+            and guard.settings.terminal.grow
+            and self._retuner.design
+            and result.certified
+            and (plan := guard.plan())
+        ):
             self._retuner.add_plan(plan[0])
         self._collect_garbage(700)
 
@@ -154,7 +165,9 @@ class SafetyFilterNode(PmpscNode):
         problems = self._wiring.problems() if self._wiring else {}
         if self._wiring and not self._supervisor.health.ticks and self._supervisor.guard:
             quiet = self._chores >= SILENT_REPORTS * CHORES_PER_REPORT
-            problems["state"] = problems["state"] or f"no usable state has come on {self._wiring.topics['state']}." * quiet
+            problems["state"] = (
+                problems["state"] or f"no usable state has come on {self._wiring.topics['state']}." * quiet
+            )
         for role, problem in problems.items():
             self.say(role, problem, "error")
         self._telemetry.diagnose(list(problems.values()))

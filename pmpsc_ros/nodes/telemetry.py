@@ -95,10 +95,14 @@ class Telemetry:
     def _log(self, result: Result) -> None:
         self._node.say("waiting", "" if self.refusal else self.note)
         if result.restart in ("new_design", "reset"):
-            what = "the new design has taken over" if result.restart == "new_design" else "the certificate was restarted"
+            what = (
+                "the new design has taken over" if result.restart == "new_design" else "the certificate was restarted"
+            )
             self._node.get_logger().info(what)
         if result.status is Status.STATE_PREDICTED:
-            self._node.say("slow state", "some ticks have no new state, and those are not certified. Is `dt` too short?")
+            self._node.say(
+                "slow state", "some ticks have no new state, and those are not certified. Is `dt` too short?"
+            )
             return
         status = Status.PASSED if result.status is Status.CORRECTED else result.status
         self._good_ticks = self._good_ticks + 1 if status is Status.PASSED else 0
@@ -126,7 +130,10 @@ class Telemetry:
             name=f"{self._node.get_name()}: tick",
             hardware_id=self._node.get_fully_qualified_name(),
             message="; ".join([text, *problems]),
-            values=[KeyValue(key=key, value=f"{value:.4g}" if isinstance(value, float) else str(value)) for key, value in values.items()],
+            values=[
+                KeyValue(key=key, value=f"{value:.4g}" if isinstance(value, float) else str(value))
+                for key, value in values.items()
+            ],
         )
         message = DiagnosticArray(status=[status])
         message.header.stamp = self._node.get_clock().now().to_msg()

@@ -21,7 +21,11 @@ class Wiring:
     """Calls `on_state(values, stamp)` and `on_command(values)`, with None for a message that cannot be read."""
 
     def __init__(
-        self, node: PmpscNode, settings: Settings, on_state: Callable[[Values, int], None], on_command: Callable[[Values], None]
+        self,
+        node: PmpscNode,
+        settings: Settings,
+        on_state: Callable[[Values, int], None],
+        on_command: Callable[[Values], None],
     ) -> None:
         self._node, self._on_state, self._on_command = node, on_state, on_command
         state, command = settings.state, settings.command
@@ -69,11 +73,17 @@ class Wiring:
         """What is wrong on each topic since the last call; empty text where nothing is."""
         node, found = self._node, {}
         for role, topic in self.topics.items():
-            peers = node.get_subscriptions_info_by_topic(topic) if role == "output" else node.get_publishers_info_by_topic(topic)
+            peers = (
+                node.get_subscriptions_info_by_topic(topic)
+                if role == "output"
+                else node.get_publishers_info_by_topic(topic)
+            )
             wrong = sorted({peer.topic_type for peer in peers} - {self._types[role]})
             found[role] = self._unreadable.pop(role, "")
             if wrong:
-                found[role] = f"{topic} has the type {', '.join(wrong)}, but `{role}.type` is {self._types[role]}. Nothing gets through."
+                found[role] = (
+                    f"{topic} has the type {', '.join(wrong)}, but `{role}.type` is {self._types[role]}. Nothing gets through."
+                )
         if node.count_publishers(self.topics["output"]) > 1:
             found["output"] = found["output"] or f"another node publishes on {self.topics['output']}, past the filter."
         return found

@@ -37,10 +37,14 @@ def align(source: str, states: Series, commands: Series, settings: Settings, not
             "Raise `dt`, or check that the times are in seconds."
         )
     if period > 1.5 * dt:
-        notes.append(f"the state comes every {period:.3g} s, so most steps of {dt:g} s are interpolated and look too calm.")
+        notes.append(
+            f"the state comes every {period:.3g} s, so most steps of {dt:g} s are interpolated and look too calm."
+        )
     gaps = intervals > (settings.recording.max_gap or max(GAP_PERIODS * period, min(1.5 * slow, 3 * period), dt / 2))
     if gaps.any():
-        notes.append(f"the state has {gaps.sum()} gaps, of up to {intervals.max():.3g} s; no step was fitted across them.")
+        notes.append(
+            f"the state has {gaps.sum()} gaps, of up to {intervals.max():.3g} s; no step was fitted across them."
+        )
     if intervals[~gaps].sum() / dt > MAX_STEPS:
         raise RecordingError(f"{source} spans more than the limit of {MAX_STEPS} steps. Are its times in seconds?")
     values = np.where(finite[:, None], states.values, np.nan)

@@ -101,7 +101,9 @@ class Bag:
             with tempfile.TemporaryDirectory(prefix="pmpsc_") as folder:
                 with Path(folder, file.stem).open("wb") as plain:
                     try:
-                        shutil.copyfileobj(zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True), plain)
+                        shutil.copyfileobj(
+                            zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True), plain
+                        )
                     except zstandard.ZstdError as cause:
                         self.notes.append(f"{file.name} is damaged ({cause}); what came before that was kept.")
                 yield Path(folder, file.stem)

@@ -25,7 +25,9 @@ def find_glitches(values: Matrix) -> Matrix:
     for index, column in enumerate(values.T):
         smooth = median_filter(column, WINDOW, mode="mirror")
         # Glitches may bunch, so the span is taken after smoothing again.
-        span = max(np.ptp(median_filter(smooth, 2 * WINDOW + 1, mode="mirror")), np.ptp(np.quantile(smooth, [0.02, 0.98])))
+        span = max(
+            np.ptp(median_filter(smooth, 2 * WINDOW + 1, mode="mirror")), np.ptp(np.quantile(smooth, [0.02, 0.98]))
+        )
         limit = max(RANGES * span, ROUGHNESS * np.quantile(np.abs(np.diff(column)), 0.75))
         far = np.abs(column - smooth) > limit
         far |= np.abs(column - np.median(column)) > 20 * limit

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import json
-import re
 from array import array
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,15 +11,13 @@ import numpy as np
 
 from ..core.arrays import Vector
 from ..core.errors import RecordingError
-from ..core.fields import FieldReader, numeric_fields
+from ..core.fields import numeric_fields
 from .bag import Bag, decoder
 from .loading import is_table
-from .series import PROGRESS_EVERY, read_series, resolve_topic
+from .series import PROGRESS_EVERY
 from .table import Table
 
 GAP_PERIODS = 3
-_STATE_TYPES = {"Odometry": r"twist\.twist\.", "JointState": r"(position|velocity)\["}
-_COMMAND_TYPES = ("Twist", "TwistStamped", "AckermannDrive", "AckermannDriveStamped", "Float64MultiArray")
 
 
 @dataclass(frozen=True)
@@ -57,8 +53,13 @@ def _topic(kind: str, times: Vector, fields: list[str], problem: str = "") -> To
 def inspect_recording(path: Path, progress: Callable[[str], None] = lambda _: None) -> Contents:
     if is_table(path):
         table = Table(path)
-        rows, time = table.read(range(max(i for i, name in enumerate(table.columns) if name) + 1), True), table.find("time")
-        names = [name for i, name in enumerate(table.columns[: rows.shape[1]]) if i != time and np.isfinite(rows[:, i]).any()]
+        rows, time = (
+            table.read(range(max(i for i, name in enumerate(table.columns) if name) + 1), True),
+            table.find("time"),
+        )
+        names = [
+            name for i, name in enumerate(table.columns[: rows.shape[1]]) if i != time and np.isfinite(rows[:, i]).any()
+        ]
         seconds = rows[np.isfinite(rows[:, time]), time]
         duration = float(np.ptp(seconds)) if len(seconds) else 0.0
         return Contents(len(seconds), duration, {path.name: _topic("csv", seconds, names)}, table.notes)
@@ -83,76 +84,3 @@ def inspect_recording(path: Path, progress: Callable[[str], None] = lambda _: No
     }
     duration = (max(map(max, times.values()), default=0) - origin) / 1e9
     return Contents(sum(map(len, times.values())), duration, topics, bag.notes)
-
-
-def _guess(contents: Contents, types: tuple[str, ...], words: str, flag: str, taken: str = "") -> str:
-    def score(name: str) -> tuple[int, int]:
-        topic = contents.topics[name]
-        kind = topic.type.split("/")[-1]
-        rank = len(types) - types.index(kind) if kind in types else 0
-        return rank + 2 * bool(re.search(words, name)) + 2 * name.endswith("cmd_safe"), topic.count
-
-    usable = [name for name, topic in contents.topics.items() if topic.fields and topic.count > 1 and name != taken]
-    if not usable or not score(best := max(usable, key=score))[0]:
-        raise RecordingError(f"cannot tell which topic to use. Name it with {flag}.")
-    return best
-
-
-def starter_settings(path: Path, contents: Contents, state_topic: str = "", command_topic: str = "") -> str:
-    """A parameter file with the signals that moved, and their recorded ranges as limits."""
-    if is_table(path):
-        raise RecordingError("starter settings need a bag. For a CSV file, list its columns under the `names`.")
-    command_topic = (
-        resolve_topic(command_topic, contents.topics, str(path))
-        if command_topic
-        else _guess(contents, _COMMAND_TYPES, "cmd|command|control_input", "--command-topic", state_topic)
-    )
-    state_topic = (
-        resolve_topic(state_topic, contents.topics, str(path))
-        if state_topic
-        else _guess(contents, tuple(_STATE_TYPES), "odom|state|vel", "--state-topic", command_topic)
-    )
-    kind = contents.topics[state_topic].type.split("/")[-1]
-    fields = {
-        "state": [name for name in contents.topics[state_topic].fields if re.match(_STATE_TYPES.get(kind, ""), name)],
-        "command": contents.topics[command_topic].fields,
-    }
-    topics = {"state": state_topic, "command": command_topic}
-    readers = {role: (f"/{topics[role].strip('/')}", FieldReader(paths, paths)) for role, paths in fields.items()}
-    series, _ = read_series(path, readers, False, lambda _: None)
-    period = 1 / (contents.topics[state_topic].rate or 10)
-    lines = [
-        "# A start, guessed from a recording. The limits are only the recorded ranges: set your own.",
-        "/**:",
-        "  ros__parameters:",
-        f"    dt: {max(float(f'{period:.1g}'), 0.1)!r}",
-        "    design: robot.json",
-        "    tube: {method: calibrated}",
-    ]
-    limits: dict[str, tuple[float, float]] = {}
-    for role, paths in fields.items():
-        values = series[role].values[np.isfinite(series[role].values).all(axis=1)]
-        moved = [index for index in range(len(paths)) if len(values) and np.ptp(values[:, index]) > 0]
-        if not moved:
-            raise RecordingError(f"no number on {topics[role]} ever changed. Choose another with --{role}-topic.")
-        names = [_signal_name(paths[index], role, limits) for index in moved]
-        for name, index in zip(names, moved, strict=True):
-            low, high = np.quantile(values[:, index], [0.002, 0.998])
-            low, high = (low, high) if low < high else (values[:, index].min(), values[:, index].max())
-            limits[name] = min(low, 0) - (high - low) / 4, max(high, 0) + (high - low) / 4
-        lines += [
-            f"    {role}:",
-            f"      names: {json.dumps(names)}",
-            f"      topic: {json.dumps(topics[role]) if role == 'state' else 'cmd_learning  # remap your planner here'}",
-            f"      type: {json.dumps(contents.topics[topics[role]].type)}",
-            f"      fields: {json.dumps([paths[index] for index in moved])}",
-        ]
-    lines += ["    output:", f"      topic: {json.dumps(command_topic)}", "    limits:"]
-    lines += [f'      "{name}": {{min: {float(f"{low:.3g}")}, max: {float(f"{high:.3g}")}}}' for name, (low, high) in limits.items()]
-    return "\n".join(lines) + "\n"
-
-
-def _signal_name(path: str, role: str, taken: dict[str, tuple[float, float]]) -> str:
-    name = re.sub(r"\W+", "_", re.sub(r"^(twist\.)+|^data\[(?=\D)", "", path)).strip("_")
-    taken[name := f"{name}_cmd" if role == "command" and name in taken else name] = (0.0, 0.0)
-    return name

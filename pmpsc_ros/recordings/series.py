@@ -54,7 +54,9 @@ def resolve_topic(configured: str, topics: Mapping[str, Any], where: str) -> str
     found = [topic for topic in topics if matches(topic, configured)]
     exact = [topic for topic in found if topic.strip("/") == configured.strip("/")]
     if len(exact or found) > 1:
-        raise RecordingError(f"{where} has several topics that `{configured}` could mean: {', '.join(found)}. Give the full name.")
+        raise RecordingError(
+            f"{where} has several topics that `{configured}` could mean: {', '.join(found)}. Give the full name."
+        )
     if not found:
         hint = suggestion(f"/{configured.strip('/')}", topics) if topics else "It has no topics at all."
         raise RecordingError(f"{where} has no topic `{configured}`. {hint}")
@@ -75,11 +77,14 @@ def read_series(
         bag.messages(lambda channel: any(matches(channel.topic, topic) for topic, _ in readers.values())), start=1
     ):
         if channel not in routes:
-            routes[channel] = decoder(channel), [
-                collectors.setdefault((key, channel.topic), _Collector(reader))
-                for key, (topic, reader) in readers.items()
-                if matches(channel.topic, topic)
-            ]
+            routes[channel] = (
+                decoder(channel),
+                [
+                    collectors.setdefault((key, channel.topic), _Collector(reader))
+                    for key, (topic, reader) in readers.items()
+                    if matches(channel.topic, topic)
+                ],
+            )
         decode, listeners = routes[channel]
         for collector in listeners:
             try:

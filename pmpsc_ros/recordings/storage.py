@@ -54,8 +54,12 @@ class Storage:
         except Exception as cause:  # each library has its own errors for a damaged file
             why = "it ends early" if isinstance(cause, EOFError | struct.error) else str(cause) or "it ends early"
             if not count:
-                raise RecordingError(f"{self._name} is damaged or cut short, with no whole message to use ({why}).") from None
-            self.notes.append(f"{self._name} is damaged or cut short ({why}); the whole messages before that were kept.")
+                raise RecordingError(
+                    f"{self._name} is damaged or cut short, with no whole message to use ({why})."
+                ) from None
+            self.notes.append(
+                f"{self._name} is damaged or cut short ({why}); the whole messages before that were kept."
+            )
 
     def _sqlite(self, wanted: Callable[[Channel], bool]) -> Iterator[Message]:
         # A recorder that was killed leaves its newest rows in a write-ahead log, which `immutable` ignores.
@@ -65,11 +69,15 @@ class Storage:
             database.execute("PRAGMA writable_schema=ON")  # lets it read a file shorter than its header says
             definitions = {}
             if database.execute("SELECT 1 FROM sqlite_master WHERE name = 'message_definitions'").fetchone():
-                definitions = dict(database.execute("SELECT topic_type, encoded_message_definition FROM message_definitions"))
+                definitions = dict(
+                    database.execute("SELECT topic_type, encoded_message_definition FROM message_definitions")
+                )
             for key, topic, kind, form in database.execute("SELECT id, name, type, serialization_format FROM topics"):
                 self.channels[int(key)] = Channel(topic, kind, form, definitions.get(kind, ""))
             keys = ",".join(str(key) for key, channel in self.channels.items() if wanted(channel))
-            for key, time, data in database.execute(f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({keys})"):
+            for key, time, data in database.execute(
+                f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({keys})"
+            ):
                 yield self.channels[key], time, data
 
     def _mcap(self, wanted: Callable[[Channel], bool]) -> Iterator[Message]:
@@ -86,7 +94,11 @@ class Storage:
                     raise EOFError  # a message outside a chunk has no checksum to show that it is whole
                 if isinstance(outer, records.Chunk) and outer.uncompressed_size > MAX_RECORD_BYTES:
                     raise RecordingError(f"{self._name} has a chunk above the limit of {MAX_RECORD_BYTES} bytes.")
-                if isinstance(outer, records.Chunk) and not outer.compression and len(outer.data) < outer.uncompressed_size:
+                if (
+                    isinstance(outer, records.Chunk)
+                    and not outer.compression
+                    and len(outer.data) < outer.uncompressed_size
+                ):
                     raise EOFError
                 for record in breakup_chunk(outer, validate_crc=True) if isinstance(outer, records.Chunk) else [outer]:
                     if isinstance(record, records.Message):

@@ -65,7 +65,9 @@ class Table:
         with self.path.open(encoding=self._encoding, errors="replace") as stream:
             while line := stream.readline(MAX_LINE + 1):
                 if len(line) > MAX_LINE or "\0" in line.rstrip("\0"):
-                    raise RecordingError(f"{self.path} is not a CSV file: it is binary, or has a line above {MAX_LINE} characters.")
+                    raise RecordingError(
+                        f"{self.path} is not a CSV file: it is binary, or has a line above {MAX_LINE} characters."
+                    )
                 yield line.rstrip("\0").strip(" \n") + "\n" * line.endswith("\n")
 
     def _rows(self, lines: Iterator[str] | Sequence[str]) -> Iterator[list[str]]:
@@ -97,7 +99,9 @@ class Table:
                 continue
             if short is not None or "".join(cells[len(self.columns) :]).strip():
                 hint = " Decimal commas need `;` between the columns." * (short is None and self._delimiter == ",")
-                raise RecordingError(f"{self.path}, line {short or line}, does not have the header's {width} columns.{hint}")
+                raise RecordingError(
+                    f"{self.path}, line {short or line}, does not have the header's {width} columns.{hint}"
+                )
             if len(cells) <= max(indices):
                 short = line
                 continue

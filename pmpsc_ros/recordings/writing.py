@@ -49,7 +49,9 @@ class BagWriter:
         self._writer.close()
 
 
-def write_drive(path: Path, dt: float, states: Matrix, commands: Matrix, names: tuple[Sequence[str], Sequence[str]]) -> None:
+def write_drive(
+    path: Path, dt: float, states: Matrix, commands: Matrix, names: tuple[Sequence[str], Sequence[str]]
+) -> None:
     """A bag with `/state` and `/cmd_safe`, one of each every `dt`. It appears whole or not at all."""
     if path.exists():
         raise RecordingError(_EXISTS.format(path))

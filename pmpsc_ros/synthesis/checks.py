@@ -26,17 +26,23 @@ def check_design(design: Design, posterior: Posterior | None, margins: Matrix, g
     findings = list(_check_idle(design))
     evidence = design.evidence
     if evidence is None:
-        return Verdict((Finding("unchecked", "note", "the model is taken as given; no recording has checked it."), *findings))
+        return Verdict(
+            (Finding("unchecked", "note", "the model is taken as given; no recording has checked it."), *findings)
+        )
 
     found = coverage(design, [held_out_residuals(design.model, posterior, evidence.samples)], margins)
     promised = design.settings.probability.state
     severity = "note" if found.share >= promised else "warn" if found.at_best >= promised else "fail"
-    message = f"the tube covers {found.share:.1%} of {len(found.inside)} held-out steps; {promised * 100:.6g}% is promised."
+    message = (
+        f"the tube covers {found.share:.1%} of {len(found.inside)} held-out steps; {promised * 100:.6g}% is promised."
+    )
     if severity != "note":
         message += f" The error of `{min(design.state_limits.names, key=found.by_limit.__getitem__)}` leaves it most."
     findings.insert(0, Finding("coverage", severity, message))
     if design.settings.tube.method == "calibrated":
-        findings.append(Finding("calibrated", "note", "a `calibrated` tube holds only for motion like the recording's."))
+        findings.append(
+            Finding("calibrated", "note", "a `calibrated` tube holds only for motion like the recording's.")
+        )
 
     # States that the model predicts exactly have only rounding errors, which mean nothing.
     errors = residuals(design.model, evidence.samples) / design.envelope.half[: len(design.A)]
@@ -52,7 +58,9 @@ def check_design(design: Design, posterior: Posterior | None, margins: Matrix, g
         findings += _check_ranges(design, evidence, guessed)
     for source in evidence.sources:
         if source.glitches:
-            findings.append(Finding("glitches", "note", f"{source.name}: {source.glitches} sensor glitches were left out."))
+            findings.append(
+                Finding("glitches", "note", f"{source.name}: {source.glitches} sensor glitches were left out.")
+            )
         findings += [Finding("recording", "note", f"{source.name}: {note}") for note in source.notes]
     return Verdict(tuple(findings), found.share)
 
@@ -117,16 +125,18 @@ def _check_linearity(design: Design, evidence: Evidence, names: Sequence[str], s
     variance = np.maximum(extra.T**2 @ left**2, 1e-12) * _variance_factor(_lag_one(extra), _lag_one(left))
     plain = (left**2).mean(axis=0) * _variance_factor(_lag_one(extra), _lag_one(left)) + 1e-12
     scores = np.abs(extra.T @ left) / np.sqrt(np.minimum(variance, 2 * plain))
-    hits = [column for column in np.argsort(-scores.max(axis=0)) if scores[:, column].max() > -ndtri(FALSE_ALARMS / 2 / scores.size)]
+    hits = [
+        column
+        for column in np.argsort(-scores.max(axis=0))
+        if scores[:, column].max() > -ndtri(FALSE_ALARMS / 2 / scores.size)
+    ]
     if hits:
         signal_names, covered = design.settings.signal_names, design.settings.tube.nonlinear != "none"
         found = [
             f"`{names[column]}` depends on `{'*'.join(signal_names[i] for i in terms[scores[:, column].argmax()])}`"
             for column in hits[:MAX_NAMED]
         ]
-        advice = (
-            " More data will shrink a linear tube but not this error. Keep those limits narrow, or set `tube.nonlinear`."
-        )
+        advice = " More data will shrink a linear tube but not this error. Keep those limits narrow, or set `tube.nonlinear`."
         message = f"the plant is nonlinear: {'; '.join(found)}."
         yield Finding("nonlinear", "note" if covered else "warn", message + advice * (not covered))
 
@@ -167,7 +177,9 @@ def _check_excitation(design: Design, evidence: Evidence, posterior: Posterior, 
     n, half = len(design.A), design.envelope.half
     doubt = np.linalg.norm(posterior.root[1:], axis=1)
     alone = 1 / (doubt * math.sqrt(evidence.count) * half)  # each signal's spread that no other explains
-    if weak := [name for name, share in zip(design.settings.signal_names, alone, strict=True) if share < WEAK_EXCITATION]:
+    if weak := [
+        name for name, share in zip(design.settings.signal_names, alone, strict=True) if share < WEAK_EXCITATION
+    ]:
         yield Finding(
             "excitation",
             "warn",

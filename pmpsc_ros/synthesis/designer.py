@@ -113,7 +113,9 @@ def _synthesise(
     if settings.model.A:
         model = known_model(settings)
     elif evidence is None:
-        raise SettingsError("there is nothing to design from. Give a recording, or set `model.A`, `model.B` and `model.noise_std`.")
+        raise SettingsError(
+            "there is nothing to design from. Give a recording, or set `model.A`, `model.B` and `model.noise_std`."
+        )
     else:
         posterior = linear_posterior(evidence, settings)
         model = model_from(posterior.mean, posterior.noise)
@@ -168,7 +170,9 @@ def _choose_tube(
         if tube.nonlinear == "features":
             return BayesianTube(plant, feature_posterior(plant, evidence.samples))
         held_out = held_out_residuals(plant.model, posterior, evidence.samples)
-        return CalibratedTube(plant, held_out / plant.state_scale, residuals(plant.model, evidence.samples) / plant.state_scale)
+        return CalibratedTube(
+            plant, held_out / plant.state_scale, residuals(plant.model, evidence.samples) / plant.state_scale
+        )
     scaled = posterior and plant.scaled_posterior(posterior)
     if tube.nonlinear == "grid":
         return GridTube(plant, BayesianTube(plant, scaled, noise_only=True), dynamics or load_dynamics(plant.settings))

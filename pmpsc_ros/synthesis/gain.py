@@ -48,7 +48,9 @@ def plain_gain(plant: Plant) -> Matrix:
         directions, strengths, _ = np.linalg.svd(np.hstack([plant.A - value * np.eye(len(values)), plant.B]))
         modes.append((strengths[-1], abs(value), np.abs(directions[:, -1])))
     _, growth, weights = min(modes, key=lambda mode: mode[0])
-    names = [name for name, weight in zip(plant.settings.state.names, weights, strict=True) if weight > 0.3 * weights.max()]
+    names = [
+        name for name, weight in zip(plant.settings.state.names, weights, strict=True) if weight > 0.3 * weights.max()
+    ]
     raise UnstabilisableError(
         f"the model is not stabilisable: the motion of {quoted(names)} does not die out (factor {growth:.4g} a step), "
         "and no input acts on it. Check the model and the command's fields, add the input that drives it, "

@@ -163,6 +163,8 @@ def grown_volume(design: Design) -> float:
     scale = design.envelope.half[: len(design.A)]
     points = np.vstack([design.terminal.points, design.terminal.state]) / scale
     try:
-        return float((np.ptp(points) if len(scale) == 1 else ConvexHull(points, qhull_options="QJ").volume) * scale.prod())
+        return float(
+            (np.ptp(points) if len(scale) == 1 else ConvexHull(points, qhull_options="QJ").volume) * scale.prod()
+        )
     except QhullError:  # too few points to span the space
         return 0.0

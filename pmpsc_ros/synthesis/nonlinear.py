@@ -66,7 +66,9 @@ def _evaluate(dynamics: Dynamics, states: Matrix, inputs: Matrix) -> Matrix:
     """f at each row. One call on columns serves, if f gives the same there as for single points."""
 
     def one_by_one(rows: slice) -> Matrix:
-        return np.array([np.ravel(dynamics(x.copy(), u.copy())) for x, u in zip(states[rows], inputs[rows], strict=True)])
+        return np.array(
+            [np.ravel(dynamics(x.copy(), u.copy())) for x, u in zip(states[rows], inputs[rows], strict=True)]
+        )
 
     probe = slice(None, None, len(states) // 23 + 1)
     try:
@@ -79,7 +81,9 @@ def _evaluate(dynamics: Dynamics, states: Matrix, inputs: Matrix) -> Matrix:
     except Exception as cause:
         raise SettingsError(f"`model.function` failed inside the limits: {type(cause).__name__}: {cause}") from cause
     if result.shape != states.shape or not np.isfinite(result).all():
-        raise SettingsError(f"`model.function` must give {states.shape[1]} finite numbers everywhere inside the limits.")
+        raise SettingsError(
+            f"`model.function` must give {states.shape[1]} finite numbers everywhere inside the limits."
+        )
     return result
 
 
@@ -94,13 +98,17 @@ def feature_posterior(plant: Plant, samples: Matrix) -> Posterior:
     if count > MAX_FEATURES:
         raise SettingsError(f"`tube.nonlinear: features` would need {count} features; the limit is {MAX_FEATURES}.")
     if len(samples) < 2 * count + n:
-        raise ExcitationError(f"too little data: {count} nonlinear features need {2 * count + n} steps. Record for longer.")
+        raise ExcitationError(
+            f"too little data: {count} nonlinear features need {2 * count + n} steps. Record for longer."
+        )
     affordable = min(len(samples) // SAMPLES_PER_FEATURE, MAX_OPTIONAL_FEATURES)
     top = max([2, *(degree for degree in range(3, MAX_DEGREE + 1) if math.comb(size + degree, degree) <= affordable)])
     basis = chebvander((samples[:, :-n] - plant.envelope.middle) / plant.envelope.half, top + 1)
     targets = residuals(plant.model, samples) / plant.state_scale
     for degree in range(top, 1, -1):
-        terms = [term for order in range(degree + 1) for term in itertools.combinations_with_replacement(range(size), order)]
+        terms = [
+            term for order in range(degree + 1) for term in itertools.combinations_with_replacement(range(size), order)
+        ]
         terms += [(signal,) * (degree + 1) for signal in range(size)]
         features = np.ones((len(samples), len(terms)))
         for column, term in enumerate(terms):

@@ -101,7 +101,9 @@ def _reasons(design: Design, found: Coverage, samples: Matrix, disturbances: Mat
     sizes = np.sqrt(np.mean(disturbances**2, axis=0))
     for name, size, variance in zip(design.state_names, sizes, np.diag(design.model.noise), strict=True):
         if size > 1.5 * math.sqrt(variance):
-            reasons.append(f"`{name}` misses the model by {size:.3g} a step, where the design expects {math.sqrt(variance):.3g}.")
+            reasons.append(
+                f"`{name}` misses the model by {size:.3g} a step, where the design expects {math.sqrt(variance):.3g}."
+            )
     if (seen := design.evidence) is not None:
         for name, column, low, high in zip(design.settings.signal_names, samples.T, seen.low, seen.high, strict=False):
             if max(low - column.min(), column.max() - high) > (high - low) / 2:

@@ -1,0 +1,75 @@
+"""`pmpsc inspect` and `report`."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import textwrap
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ..core.errors import PmpscError
+from ..core.files import write_atomically
+from ..core.settings import Settings
+from .console import Progress, add_command, print_json, protect_inputs
+
+
+def register(commands: Any) -> None:
+    parser = add_command(commands, "inspect", inspect, json_flag=True)
+    parser.add_argument("recording", type=Path)
+    parser.add_argument("--starter", type=Path, metavar="FILE", help="write a starter settings file")
+    parser.add_argument("--state-topic", default="", help="for --starter; guessed by default")
+    parser.add_argument("--command-topic", default="", help="for --starter: what the actuator received")
+
+    parser = add_command(commands, "report", report)
+    parser.add_argument("bag", type=Path, help="a bag that holds the filter's status topic")
+    parser.add_argument("--out", type=Path, default=Path("report.html"), help="default: %(default)s")
+    parser.add_argument("--config", help="the robot's parameter file, to draw its limits")
+    parser.add_argument("--topic", default="", help="the status topic, if the bag has several")
+
+
+def inspect(arguments: argparse.Namespace) -> int:
+    """Show a recording's topics, rates, gaps and numeric fields."""
+    from ..recordings.inspection import inspect_recording
+    from ..recordings.starter import starter_settings
+
+    if arguments.starter and arguments.starter.exists():
+        raise PmpscError(f"{arguments.starter} exists already. Choose another name.")
+    with Progress() as progress:
+        contents = inspect_recording(arguments.recording, progress)
+    if arguments.starter:
+        text = starter_settings(arguments.recording, contents, arguments.state_topic, arguments.command_topic)
+        write_atomically(arguments.starter, text)
+    if arguments.json:
+        print_json(asdict(contents))
+    else:
+        print(f"{arguments.recording}: {contents.messages} messages over {contents.duration:.1f} s")
+        for name, topic in contents.topics.items():
+            timing = (
+                f", {topic.rate:.3g} Hz, {topic.gaps} gaps, longest interval {topic.longest_interval:.3g} s"
+                if topic.rate
+                else ""
+            )
+            print(f"{name} ({topic.type}): {topic.count} messages{timing}")
+            if detail := topic.problem or ", ".join(topic.fields):
+                print(textwrap.fill(detail, 110, initial_indent="    ", subsequent_indent="    "))
+    for note in contents.notes:
+        print(f"note: {note}", file=sys.stderr)
+    if arguments.starter:
+        print(f"wrote {arguments.starter}; check its topics and set your own limits", file=sys.stderr)
+    return 0
+
+
+def report(arguments: argparse.Namespace) -> int:
+    """Turn the bag of a run into an HTML page of what the filter did, and why."""
+    from ..recordings.run import read_run
+    from ..reports.run_report import run_report
+
+    protect_inputs([arguments.out], [arguments.bag, arguments.config and Path(arguments.config)])
+    settings = Settings.load(arguments.config) if arguments.config else None
+    with Progress() as progress:
+        page = run_report(read_run(arguments.bag, arguments.topic, progress), settings)
+    write_atomically(arguments.out, page)
+    print(f"wrote {arguments.out}")
+    return 0

@@ -1,0 +1,150 @@
+"""`pmpsc demo`, `stress` and `reproduce`."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import asdict
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from ..car.identification import SETTINGS
+from ..core.design import Design
+from ..core.errors import PmpscError
+from ..core.files import resolve_path
+from ..core.kinds import integer, number
+from ..core.schema import ENTRIES
+from .console import Progress, add_command, argument_of, print_json, print_table
+
+
+def register(commands: Any) -> None:
+    seed = argument_of(ENTRIES["sim.seed"].kind)
+    parser = add_command(commands, "demo", demo, json_flag=True)
+    parser.add_argument("--seconds", type=argument_of(number(0.1, 86_400)), default=30.0, help="default: %(default)s")
+    parser.add_argument("--no-filter", action="store_true", help="send the planner's commands straight to the car")
+    parser.add_argument("--out", type=Path, default=Path("pmpsc_demo"), help="default: %(default)s")
+    parser.add_argument("--driver", default="reckless", help="reckless (default), careful or learner")
+    parser.add_argument("--config", default=SETTINGS, help="default: %(default)s")
+    parser.add_argument(
+        "--real-time", action="store_true", help="drive in real time, not as fast as the filter answers"
+    )
+    parser.add_argument("--seed", type=seed, default=0)
+
+    attack = add_command(commands, "stress", stress, json_flag=True)
+    attack.add_argument("design", help="the design file")
+    attack.add_argument(
+        "--runs", type=argument_of(integer(1, 100_000)), default=200, help="for each planner; default: %(default)s"
+    )
+    attack.add_argument("--steps", type=argument_of(integer(1, 100_000)), default=100, help="default: %(default)s")
+    attack.add_argument("--without-margins", action="store_true", help="remove the tube, to see the check fail")
+
+    paper = add_command(commands, "reproduce", reproduce, json_flag=True)
+    paper.add_argument("--out", type=Path, default=Path("pmpsc_results"), help="default: %(default)s")
+    paper.add_argument("--quick", action="store_true", help="4 short experiments in place of 100")
+    paper.add_argument("--experiments", type=argument_of(integer(1, 10_000)))
+    paper.add_argument("--episodes", type=argument_of(integer(2, 200)))
+    for parser in (attack, paper):
+        parser.add_argument("--seed", type=seed, default=0)
+        parser.add_argument("--workers", type=argument_of(integer(1, 1024)), help="local processes; default: all cores")
+        parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+
+
+def demo(arguments: argparse.Namespace) -> int:
+    """Run the car, its planner, the designer and the filter as ROS 2 nodes."""
+    if not (find_spec("rclpy") and find_spec("pmpsc_ros.msg")):
+        raise PmpscError(
+            "the demo needs ROS 2, and this is the ROS-free install. Build the package with colcon, or install it "
+            "with pip on Linux x86_64. `pmpsc reproduce --quick` shows the car without ROS."
+        )
+    from ..car.chain import RUN_BAG, car_chain, unused_folder
+    from ..nodes.demo import run_chain
+    from ..reports.road import draw_demo
+
+    out = unused_folder(arguments.out)
+    chain = car_chain(
+        resolve_path(arguments.config),
+        out,
+        driver=arguments.driver,
+        filtered=not arguments.no_filter,
+        lockstep=not arguments.real_time,
+        seconds=arguments.seconds,
+        seed=arguments.seed,
+    )
+    with Progress() as progress:
+        run_chain(chain, out, arguments.seconds, progress)
+        counts = draw_demo(out / RUN_BAG, out / "road.png", filtered=not arguments.no_filter)
+    if arguments.json:
+        print_json({**counts, "bag": str(out / RUN_BAG), "picture": str(out / "road.png")})
+        return 0
+    print(
+        "{steps} steps: {off_road_steps} off the road, {modified_steps} corrected, {certified_steps} certified. "
+        "Furthest from the centre: {max_abs_y:.2f} m of 1 m.".format(**counts)
+    )
+    print(f"picture: {out / 'road.png'}\nbag:     {out / RUN_BAG}")
+    return 0
+
+
+def stress(arguments: argparse.Namespace) -> int:
+    """Attack a design in simulation, with hostile planners and plants drawn from its posterior.
+
+    Exits with 1 when a step's violation rate is clearly above the promise.
+    """
+    from ..learning import stress as attack
+    from ..learning.campaign import Campaign
+
+    design = Design.load(arguments.design)
+    design = attack.without_margins(design) if arguments.without_margins else design
+    with Progress() as progress:
+        campaign = Campaign(arguments.workers, arguments.scheduler, progress)
+        result = attack.stress(design, arguments.runs, arguments.steps, arguments.seed, campaign)
+    if arguments.json:
+        print_json(asdict(result))
+    else:
+        rows = [("planner", "limits", "worst step", "rate", "95% interval", "allowed", "")]
+        for name, sets in result.planners.items():
+            for kind, rates in sets.items():
+                step = rates.worst_step
+                interval = f"{rates.lower[step]:.1%} to {rates.upper[step]:.1%}"
+                verdict = "" if rates.passed else "TOO HIGH"
+                rows.append(
+                    (name, kind, str(step + 1), f"{rates.rate[step]:.1%}", interval, f"{rates.allowed:.2%}", verdict)
+                )
+        print_table(rows)
+        outcome = "passed: no step's violation rate is" if result.passed else "FAILED: a step's violation rate is"
+        print(f"{outcome} clearly above the promise, in {result.runs} runs of {result.steps} steps for each planner.")
+    return 0 if result.passed else 1
+
+
+def reproduce(arguments: argparse.Namespace) -> int:
+    """Run the paper's learning experiment, and draw its figures.
+
+    Finished experiments are kept in the output folder, so an interrupted run resumes.
+    """
+    import bayes_opt  # noqa: F401  (say so now if it is missing, not from a worker)
+
+    from ..learning.campaign import Campaign
+    from ..learning.reproduction import reproduce as run
+    from ..reports.paper_figures import draw_paper_figures
+
+    experiments = arguments.experiments or (4 if arguments.quick else 100)
+    episodes = arguments.episodes or (12 if arguments.quick else 40)
+    with Progress() as progress:
+        results = run(
+            arguments.out,
+            experiments,
+            episodes,
+            arguments.seed,
+            Campaign(arguments.workers, arguments.scheduler, progress),
+        )
+        progress("drawing the figures")
+        figures = draw_paper_figures(results, arguments.out)
+    summary = results.summary()
+    if arguments.json:
+        print_json({**summary, "figures": [str(path) for path in figures]})
+        return 0
+    rows = [("", "with the filter", "without")]
+    for key in summary["filtered"]:
+        rows.append((key.replace("_", " "), *(f"{summary[arm][key]:.4g}" for arm in ("filtered", "unfiltered"))))
+    print_table(rows)
+    print(f"{experiments} experiments of {episodes} episodes; {len(figures)} figures are in {arguments.out}")
+    return 0

@@ -1,0 +1,65 @@
+"""A design from an environment's own rollouts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.design import Design
+from ..core.errors import ExcitationError
+from ..core.limits import limits_of
+from ..core.recording import Recording, Stretch
+from ..core.result import as_vector
+from ..core.settings import Settings
+from .wrapper import StateMap, as_action, state_map
+
+MAX_EMPTY_EPISODES = 1000
+
+
+def record_rollouts(
+    env: gymnasium.Env,
+    settings: Settings,
+    steps: int = 2000,
+    *,
+    policy: Callable[[Any], ArrayLike] | None = None,
+    state_from_observation: StateMap | None = None,
+    reset_options: dict[str, Any] | None = None,
+    seed: int = 0,
+) -> Recording:
+    """`steps` unfiltered steps under `policy`, by default at random within the input limits.
+
+    An episode is cut off once it is outside the state limits, so that the model is fitted where it is used.
+    """
+    state_of, rng = state_map(env, settings, state_from_observation), np.random.default_rng(seed)
+    names, limits = settings.state.names, limits_of(settings, settings.state.names)
+    low, high = np.transpose([settings.limit(name) for name in settings.command.names])
+    stretches: list[Stretch] = []
+    empty = 0
+    while steps > 0:
+        observation, _ = env.reset(seed=int(rng.integers(2**31)), options=reset_options)
+        states, commands, over = [as_vector(state_of(observation), names, "state")], [], False
+        while steps > 0 and not over and limits.contains(states[-1]):
+            wanted = rng.uniform(low, high) if policy is None else np.asarray(policy(observation), float)
+            commands.append(as_action(wanted, env.action_space))
+            observation, _, terminated, truncated, _ = env.step(commands[-1])
+            states.append(as_vector(state_of(observation), names, "state"))
+            steps, over = steps - 1, terminated or truncated
+        if commands:
+            stretches.append(Stretch(np.array(states), np.array(commands, float).reshape(len(commands), -1)))
+        empty = 0 if commands else empty + 1
+        if empty >= MAX_EMPTY_EPISODES:
+            raise ExcitationError(
+                f"{empty} episodes in a row started outside the limits. Pass `reset_options`, or widen them."
+            )
+    return Recording(f"rollouts of {env.spec.id if env.spec else type(env.unwrapped).__name__}", tuple(stretches))
+
+
+def design_from_rollouts(env: gymnasium.Env, settings: Settings, steps: int = 2000, **options: Any) -> Design:
+    """`record_rollouts` with these options, then `make_design`."""
+    from ..synthesis import make_design
+
+    return make_design(settings, [record_rollouts(env, settings, steps, **options)])

@@ -1,0 +1,1 @@
+"""Figures and HTML pages. matplotlib loads only with the modules that draw."""

@@ -1,0 +1,100 @@
+"""A run's report: what the filter did, and why."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..core.settings import Settings
+from ..recordings.run import Run
+from .page import BLUE, GREEN, GREY, ORANGE, RED, Page, draw_limits, legend_above, panels
+
+MAX_EVENTS = 200
+
+
+def run_report(run: Run, settings: Settings | None = None) -> str:
+    column, ticks = run.columns, len(run.times)
+    doubtful = int(((column["certified"] == 0) & (column["reason"] != "stopped")).sum())
+    page = Page(f"Safety filter run: {run.source}")
+    page.paragraph(
+        f"{ticks} ticks over {run.times[-1]:.1f} s: {column['modified'].mean():.1%} corrected, "
+        f"{doubtful} not certified, {int(column['clipped'].sum())} clipped.",
+        "warn" if doubtful else "pass",
+    )
+    promises, measured = column["probability"][np.isfinite(column["probability"])], np.isfinite(column["state"][:, 0])
+    if len(promises) and measured.any():
+        inside = (column["tube_use"][measured] <= 1).mean()
+        page.paragraph(
+            f"The error was inside its tube at {inside:.1%} of the measured ticks; {promises.min() * 100:.6g}% is promised."
+        )
+    page.paragraph(
+        f"A step took {1e3 * np.median(column['solve_time']):.2f} ms at the median, and {1e3 * column['solve_time'].max():.2f} ms at worst."
+    )
+    for note in run.notes:
+        page.paragraph(note, "warn")
+
+    page.section("Why")
+    for heading, values in (("outcome", column["reason"]), ("limit that caused a correction", column["binding_limit"])):
+        if counts := Counter(filter(None, values)).most_common():
+            page.table(
+                [(heading, "ticks", "share"), *((name, str(count), f"{count / ticks:.1%}") for name, count in counts)]
+            )
+    page.section("What it did", "Shaded spans are not certified.")
+    page.figure(_signals(run, settings), "States, commands and tube use over the run")
+    events = _events(run)
+    page.section("Events", f"The first {MAX_EVENTS} of {len(events)}." if len(events) > MAX_EVENTS else "")
+    page.table([("time (s)", "event"), *events[:MAX_EVENTS]])
+    return page.html()
+
+
+def _events(run: Run) -> list[tuple[str, str]]:
+    events, last = [], None
+    for time, reason, restart, note in zip(
+        run.times, *(run.columns[name] for name in ("reason", "restart", "note")), strict=True
+    ):
+        now = (
+            "following the planner" if reason in ("passed", "corrected") else reason,
+            restart and f"restart: {restart}",
+            note,
+        )
+        if last is None or now[::2] != last[::2] or (restart and now != last):
+            events.append((f"{time:.2f}", "; ".join(filter(None, now))))
+        last = now
+    return events
+
+
+def _signals(run: Run, settings: Settings | None) -> Figure:
+    column, times, n = run.columns, run.times, len(run.state_names)
+    names = ["tube use", *run.state_names, *run.input_names]
+    figure, axes = panels(names, "time (s)")
+    for index, (axis, name) in enumerate(zip(axes, names, strict=False), start=-1):
+        if index < 0:
+            axis.plot(times, column["tube_use"], color=BLUE, linewidth=0.8)
+            draw_limits(axis, [1.0])
+        elif index < n:
+            axis.plot(times, column["nominal_state"][:, index], color=GREY, linewidth=0.8, label="nominal")
+            axis.plot(times, column["state"][:, index], color=BLUE, linewidth=0.9, label="measured")
+        else:
+            sent = column["command"][:, index - n]
+            reach = 10 * max(np.abs(sent).max(), 1e-9)  # one absurd proposal must not flatten the rest
+            proposed = np.clip(sent - column["correction"][:, index - n], -reach, reach)
+            axis.plot(times, proposed, color=ORANGE, linewidth=0.8, drawstyle="steps-post", label="proposed")
+            axis.plot(times, sent, color=GREEN, linewidth=0.9, drawstyle="steps-post", label="sent")
+        if settings:
+            draw_limits(axis, settings.limit(name))
+        if index in (0, n):
+            legend_above(axis)
+        doubtful = column["certified"] == 0
+        axis.fill_between(
+            times,
+            0,
+            1,
+            where=doubtful | np.r_[False, doubtful[:-1]],
+            color=RED,
+            alpha=0.15,
+            linewidth=0,
+            transform=axis.get_xaxis_transform(),
+        )
+    return figure

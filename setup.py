@@ -1,0 +1,74 @@
+"""The pip route. colcon uses CMakeLists.txt and ignores this file."""
+
+import sys
+from glob import glob
+from pathlib import Path
+
+from setuptools import Distribution, find_packages, setup
+from setuptools.command.build import build
+
+HERE = Path(__file__).resolve().parent
+sys.path.insert(0, str(HERE / "pip_build"))
+
+from backend import with_ros  # noqa: E402
+from interfaces import NAME, BuildInterfaces  # noqa: E402
+
+requirements = [
+    "numpy>=1.21",
+    "scipy>=1.8",
+    "daqp>=0.11",
+    "osqp>=1.0",
+    "cvxpy>=1.4",
+    "pyyaml>=5.4",
+    "rosbags>=0.11",
+    "mcap>=1.2",
+    "zstandard>=0.19",
+    "matplotlib>=3.5",
+    "threadpoolctl>=3.0",
+]
+scripts = [f"pmpsc = {NAME}.cli:main"]
+
+
+class BuildWithInterfaces(build):
+    sub_commands = (*build.sub_commands, ("build_interfaces", None))
+
+
+class PlatformDistribution(Distribution):
+    def has_ext_modules(self) -> bool:
+        return True
+
+
+if with_ros():
+    requirements += ["ros-rclpy[fastrtps]==9.1.2", "ros-std-srvs==5.5.1", "ros-rosgraph-msgs==2.3.0"]
+    requirements += [
+        f"ros-{kind}-msgs==5.5.1" for kind in ("std", "diagnostic", "geometry", "nav", "sensor", "visualization")
+    ]
+    scripts += [
+        f"{node} = {NAME}.nodes.{node}:main" for node in ("safety_filter", "designer", "car_sim", "car_planner")
+    ]
+    variant = {
+        "distclass": PlatformDistribution,
+        "cmdclass": {"build": BuildWithInterfaces, "build_interfaces": BuildInterfaces},
+    }
+else:
+    variant = {"data_files": [(f"share/{NAME}/{folder}", sorted(glob(f"{folder}/*"))) for folder in ("config", "msg")]}
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="A probabilistic model predictive safety filter for ROS 2",
+    long_description=(HERE / "README.md").read_text(encoding="utf-8"),
+    long_description_content_type="text/markdown",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    package_dir={"": "."},  # makes an editable install a plain path entry, which extend_path needs
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    install_requires=requirements,
+    extras_require={
+        "nominal": ["casadi>=3.6"],
+        "learning": ["gymnasium>=1.0", "bayesian-optimization>=3.0"],
+        "cluster": ["distributed>=2024.1"],
+    },
+    entry_points={"console_scripts": scripts},
+    **variant,
+)
