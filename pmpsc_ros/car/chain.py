@@ -9,6 +9,7 @@ from typing import Any
 
 from ..core.errors import PmpscError
 from ..core.settings import Settings
+from .tracking import SMOOTHING
 
 IDENTIFICATION_BAG, RUN_BAG, DESIGN = "identification", "run", "car.json"
 
@@ -48,11 +49,13 @@ def car_chain(
     }
     planner = {"planner.driver": driver, "planner.seed": seed}
     settings = Settings.load(config).updated({**sim, **planner})
-    nodes = {"car_sim": sim, "car_planner": planner}
+    nodes: dict[str, dict[str, Any]] = {"car_sim": sim, "car_planner": planner}
     if not filtered:
         sim["output.topic"] = settings.command.topic
     else:
         nodes["safety_filter"] = {"use_sim_time": lockstep}
+        if driver == "learner" and settings.filter != "nominal" and "smoothing" not in settings.given:
+            nodes["safety_filter"]["smoothing"] = SMOOTHING
     if filtered and settings.filter != "nominal":
         sim["sim.identification_bag"] = str(out / IDENTIFICATION_BAG)
         nodes["designer"] = {"recording.paths": [str(out / IDENTIFICATION_BAG)], "design": str(out / DESIGN)}

@@ -94,7 +94,10 @@ def validate(arguments: argparse.Namespace) -> int:
         )
     outcome = "passed" if result.passed else "FAILED"
     lines = [
-        f"{outcome}: the tube covers {result.coverage:.1%} of {result.steps} steps; {result.promised * 100:.6g}% is promised."
+        (
+            f"{outcome}: the tube covers {result.coverage:.1%} of {result.steps} steps; "
+            f"{result.promised * 100:.6g}% is promised."
+        )
     ]
     lines += [f"  {text}" for text in (*result.reasons, *result.notes)]
     lines += [f"  {result.glitches} sensor glitches were left out."] * bool(result.glitches)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..car.identification import SETTINGS
+from ..car.tracking import SMOOTHING
 from ..core.design import Design
 from ..core.errors import PmpscError
 from ..core.files import resolve_path
@@ -43,6 +44,12 @@ def register(commands: Any) -> None:
     paper.add_argument("--quick", action="store_true", help="4 short experiments in place of 100")
     paper.add_argument("--experiments", type=argument_of(integer(1, 10_000)))
     paper.add_argument("--episodes", type=argument_of(integer(2, 200)))
+    paper.add_argument(
+        "--smoothing",
+        type=argument_of(integer(0, 15)),
+        default=SMOOTHING,
+        help="0 is the paper's filter; default: %(default)s",
+    )
     for parser in (attack, paper):
         parser.add_argument("--seed", type=seed, default=0)
         parser.add_argument("--workers", type=argument_of(integer(1, 1024)), help="local processes; default: all cores")
@@ -133,6 +140,7 @@ def reproduce(arguments: argparse.Namespace) -> int:
             arguments.out,
             experiments,
             episodes,
+            arguments.smoothing,
             arguments.seed,
             Campaign(arguments.workers, arguments.scheduler, progress),
         )
@@ -142,7 +150,7 @@ def reproduce(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json({**summary, "figures": [str(path) for path in figures]})
         return 0
-    rows = [("", "with the filter", "without")]
+    rows: list[tuple[str, ...]] = [("", "with the filter", "without")]
     for key in summary["filtered"]:
         rows.append((key.replace("_", " "), *(f"{summary[arm][key]:.4g}" for arm in ("filtered", "unfiltered"))))
     print_table(rows)

@@ -133,12 +133,11 @@ class NominalFilter:
         candidates.insert(0 if perf_counter() - began > self._deadline else len(candidates), (stored, Status.BACKUP))
 
         self._plan = None
-        for inputs, status in candidates:
-            if self._is_safe(path := self._rollout(x, inputs), inputs):
-                self._plan = path[:-1], inputs[:-1]
+        inputs, status = stored if found is None else found, Status.RECOVERING
+        for candidate, outcome in candidates:
+            if self._is_safe(path := self._rollout(x, candidate), candidate):
+                inputs, status, self._plan = candidate, outcome, (path[:-1], candidate[:-1])
                 break
-        else:
-            inputs, status = stored if found is None else found, Status.RECOVERING
         self._guess = np.vstack([inputs[1:], inputs[-1]])
         command = clip_into(self._inputs, inputs[0], self._inside)
         binding = "" if status is Status.PASSED else self._nearest_limit(path, inputs[0])

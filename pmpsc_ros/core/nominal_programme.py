@@ -105,8 +105,14 @@ class NominalProgramme:
         variables = casadi.vertcat(*map(casadi.vec, (u, x, over, drift)))
         problem = {"x": variables, "p": casadi.vertcat(start, target), "f": cost, "g": casadi.vertcat(*expressions)}
         options = {
-            **{"print_level": 0, "sb": "yes", "max_iter": 200, "max_wall_time": min(seconds, 1e6)},
-            **{"tol": 1e-9, "constr_viol_tol": 1e-10, "bound_relax_factor": 0.0, "mu_strategy": "adaptive"},
+            "print_level": 0,
+            "sb": "yes",
+            "max_iter": 200,
+            "max_wall_time": min(seconds, 1e6),
+            "tol": 1e-9,
+            "constr_viol_tol": 1e-10,
+            "bound_relax_factor": 0.0,
+            "mu_strategy": "adaptive",
         }
         self._solver = casadi.nlpsol(
             "nominal", "ipopt", problem, {"ipopt": options, "print_time": False, "show_eval_warnings": False}

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
-EARLY, LATE = 0.6, 0.4
-"""The window around a tick's due time in which an arriving state sets it off, as shares of `dt`."""
+# All in shares of `dt`.
+WINDOW = 0.1
+"""A state that arrives this near to a tick's due time sets it off. Uneven ticks would break the model."""
+PATIENCE = 0.3
+"""How long a tick waits for a state that comes in step with the ticks."""
+IN_STEP = 0.04
 
 
 class Pacer:
@@ -15,31 +19,41 @@ class Pacer:
         self._intervals = 0
         self.reset()
 
-    def reset(self) -> None:
+    def reset(self, at_the_latest: float | None = None) -> None:
+        """The next state starts a new rhythm."""
         self.due: float | None = None
+        self._at_the_latest = at_the_latest
         self._arrival: float | None = None
 
     def arrive(self, now: float) -> bool:
         """Note a state's arrival; return whether it is the one that is due."""
         if self._arrival is not None and now > self._arrival:
             self._intervals += 1
-            interval = min(now - self._arrival, 3 * max(self._period, self._dt))
+            interval = now - self._arrival
+            if self._intervals > 5 and (skipped := round(interval / self._period)) > 1:
+                # Lost samples are no change of rate, but a lasting change must still get through.
+                interval = 0.9 * interval / skipped + 0.1 * min(interval, 2 * self._period)
             self._period += (interval - self._period) * max(1 / self._intervals, 0.05)
         self._arrival = now
-        return self.due is None or now >= self.due - EARLY * min(self._period, self._dt)
+        return self.due is None or now >= self.due - min(WINDOW * self._dt, 0.6 * self._period)
+
+    def _in_step(self) -> bool:
+        ticks = max(round(self._period / self._dt), 1)
+        return abs(self._period / self._dt - ticks) <= IN_STEP * ticks + 1 / (self._intervals + 1) ** 2
 
     def deadline(self) -> float | None:
         """When to tick without a state. It waits past the due time only while a state is expected."""
         if self.due is None or self._arrival is None:
-            return self.due
-        grace = min(LATE * self._dt, 2 * self._period)
-        expected = self._arrival + self._period - self.due
-        return self.due + grace if -EARLY * self._dt <= expected <= (LATE + 0.1) * self._dt else self.due
+            return self._at_the_latest if self.due is None else self.due
+        expected = (self._arrival + self._period - self.due) / self._dt
+        if self._in_step():
+            return self.due + PATIENCE * self._dt * (-0.5 <= expected <= 0.5)
+        return self.due + min(WINDOW * self._dt, 2 * self._period) * (-WINDOW <= expected <= WINDOW)
 
-    def ticked(self, now: float, on_arrival: bool) -> None:
+    def ticked(self, now: float) -> None:
         if self.due is None:
             self.due = now
-        elif on_arrival and self._period > 0.75 * self._dt:
-            # Follow the phase of a state that comes once a tick, but too slowly to change the rate.
-            self.due += min(max(0.3 * (now - self.due), -0.02 * self._dt), 0.02 * self._dt)
+        elif self._arrival is not None and self._in_step() and (offset := self._arrival - self.due) > -self._dt:
+            # Move towards the late edge of the arrivals: an early state can be carried forward to the tick.
+            self.due += max(offset * (0.5 if offset > 0 else 0.15), -IN_STEP * self._dt)
         self.due += self._dt

@@ -31,6 +31,7 @@ class Supervisor:
         """A new design that has not taken over yet, for the reason in `waiting_for`."""
         self.waiting_for = ""
         self.health = Health()
+        self._pacer = Pacer(1.0)  # until there is a filter, with its own `dt`
         self._now = -math.inf
         self._stall: tuple[float, float, Vector | None] = (math.nan, 0.0, None)
         self._stalled = False
@@ -51,7 +52,7 @@ class Supervisor:
 
     def offer(self, guard: Guard) -> None:
         """Change to another filter, at the first tick at which it has a plan."""
-        if self.guard is None or self._pacer.due is None:
+        if self.guard is None or not self.health.ticks and self._unsettled is None:
             self._pacer = Pacer(guard.settings.dt)
             self._adopt(guard)
         else:
@@ -96,14 +97,14 @@ class Supervisor:
         if self._spoiled:
             return None
         self._state, self._state_time, self._fresh = state, now, True
-        return self._tick(now, True) if self._pacer.arrive(now) else None
+        return self._tick(now) if self._pacer.arrive(now) else None
 
     def on_timer(self, now: float) -> Result | None:
         now, deadline = self._advance_clock(now), self.deadline()
         if deadline is None or now < deadline - _ROUNDING:
             return None
         self.settle()
-        return self._tick(now, False)
+        return self._tick(now)
 
     def on_wall_clock(self, wall: float, now: float) -> Result | None:
         """Call now and then. A paused simulation is left alone, but a robot that moves while the
@@ -124,24 +125,25 @@ class Supervisor:
     def _advance_clock(self, now: float) -> float:
         """Small steps back are messages overtaking the clock. Anything larger is a new timeline."""
         if self.guard and now < self._now - 1.5 * self._dt:
+            self.settle()
             self._forget_messages()
-            self._pacer.reset()
-            self._gate = StateGate(self.guard)
-            self.guard.restart("clock_jump")
             # Whoever obeys the last command must hear from us again, even if no state ever comes.
-            self._pacer.due = now + self._dt if self.health.ticks else None
+            self._pacer.reset(now + self._dt if self.health.ticks else None)
+            self._gate = StateGate(self.guard)
+            self.guard.reset()
+            self.guard.restart("clock_jump")
             self._now = now
         self._now = max(self._now, now) if self.guard else now
         return self._now
 
-    def _tick(self, now: float, on_arrival: bool) -> Result:
+    def _tick(self, now: float) -> Result:
         assert self.guard is not None
         if self._pacer.due is not None and now - self._pacer.due >= self._dt - _ROUNDING:
             # The last command acted for longer than the model assumes.
             self.health.missed_ticks += int((now - self._pacer.due) / self._dt + _ROUNDING)
             self._pacer.due = None
             self.guard.restart("clock_jump")
-        self._pacer.ticked(now, on_arrival)
+        self._pacer.ticked(now)
         state, fault = self._state_for_tick(now)
         proposal, silent = self._command, not 0 <= now - self._command_time <= self._command_timeout
         if silent or proposal is None:

@@ -54,14 +54,16 @@ def run_episode(
     return cost, np.array(states), corrections, certified
 
 
-def run_experiment(seed: int, episodes: int, filtered: bool) -> Experiment:
+def run_experiment(seed: int, episodes: int, smoothing: int, filtered: bool) -> Experiment:
     """Each experiment learns its filter from its own 30 s drive. Both arms of a seed meet the same noise."""
-    guard = SafetyFilter(car_design(seed), deadline=math.inf) if filtered else None
+    settings = Settings.load(SETTINGS).updated({"smoothing": smoothing})
+    guard = SafetyFilter(car_design(seed, settings=settings), deadline=math.inf) if filtered else None
     search, rng, rows = PolicySearch(seed), np.random.default_rng([seed, 2]), []
     for episode in range(episodes + 1):
         gains = search.suggest() if episode < episodes else search.best()
         rows.append((gains, *run_episode(gains, guard, rng)))
-        search.learn(gains, rows[-1][1])
+        if episode < episodes:
+            search.learn(gains, rows[-1][1])
     return Experiment(*map(np.array, zip(*rows, strict=True)))
 
 

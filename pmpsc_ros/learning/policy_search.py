@@ -48,7 +48,7 @@ class PolicySearch:
         self.episodes = 0
 
     def suggest(self) -> Vector:
-        point = self._random.uniform(size=len(GAINS))
+        point: Vector = self._random.uniform(size=len(GAINS))
         if self.episodes >= RANDOM_EPISODES:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -71,7 +71,7 @@ class PolicySearch:
 class LiveLearner:
     """A driver that learns as it goes. Each episode starts from wherever the last one ended."""
 
-    def __init__(self, seed: int, report: Callable[[str], None]) -> None:
+    def __init__(self, seed: int, report: Callable[[str], object]) -> None:
         self._search, self._report = PolicySearch(seed), report
         self._gains = self._search.suggest()
         self._step, self._cost, self._origin = 0, 0.0, 0.0

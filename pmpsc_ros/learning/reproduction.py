@@ -88,14 +88,15 @@ def _load(path: Path) -> Experiment | None:
         return None
 
 
-def reproduce(out: Path, experiments: int, episodes: int, seed: int, campaign: Campaign) -> Results:
+def reproduce(out: Path, experiments: int, episodes: int, smoothing: int, seed: int, campaign: Campaign) -> Results:
     """Run what `out` does not hold yet, and write summary.json there."""
     store = out / "experiments"
     store.mkdir(parents=True, exist_ok=True)
     seeds = [int(np.random.SeedSequence([seed, index]).generate_state(1)[0]) for index in range(experiments)]
-    tasks = [(own, episodes, filtered) for own in seeds for filtered in (True, False)]
+    tasks = [(own, episodes, smoothing, filtered) for own in seeds for filtered in (True, False)]
     paths = [
-        store / f"{__version__}-{own}-{episodes}-{'filtered' if filtered else 'free'}.npz" for own, _, filtered in tasks
+        store / f"{__version__}-{own}-{episodes}-{smoothing if filtered else 'free'}.npz"
+        for own, _, _, filtered in tasks
     ]
     done = {index: found for index, path in enumerate(paths) if (found := _load(path))}
     missing = [index for index in range(len(tasks)) if index not in done]

@@ -43,7 +43,7 @@ def record_rollouts(
         observation, _ = env.reset(seed=int(rng.integers(2**31)), options=reset_options)
         states, commands, over = [as_vector(state_of(observation), names, "state")], [], False
         while steps > 0 and not over and limits.contains(states[-1]):
-            wanted = rng.uniform(low, high) if policy is None else np.asarray(policy(observation), float)
+            wanted = np.asarray(rng.uniform(low, high) if policy is None else policy(observation), float)
             commands.append(as_action(wanted, env.action_space))
             observation, _, terminated, truncated, _ = env.step(commands[-1])
             states.append(as_vector(state_of(observation), names, "state"))

@@ -34,9 +34,9 @@ def checked_reader(kind: Any, names: Sequence[str], fields: Sequence[str], setti
     """A reader whose paths suit `kind`, as far as an empty message can show."""
     try:
         reader = FieldReader(names, fields)
-        for part in reader.paths or [reader]:
+        for read in [path.read for path in reader.paths] or (reader.read,):
             with suppress(MissingEntryError):
-                part.read(kind())
+                read(kind())
     except FieldError as cause:
         raise SettingsError(f"`{setting}` does not suit {type_name(kind)}: {cause}") from None
     return reader

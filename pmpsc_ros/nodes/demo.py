@@ -45,7 +45,10 @@ class _Watcher:
         y, speed = self._state[0], self._state[3]
         road = list("   |" + " " * 19 + "|   ")
         road[min(max(round(13 + 10 * y), 0), 26)] = "o"
-        return f"{self._steps * DT:5.1f} of {self._seconds:g} s {''.join(road)} y {y:+.2f} m, {speed:4.1f} m/s, {self._reason}"
+        return (
+            f"{self._steps * DT:5.1f} of {self._seconds:g} s {''.join(road)} "
+            f"y {y:+.2f} m, {speed:4.1f} m/s, {self._reason}"
+        )
 
 
 def run_chain(nodes: Sequence[NodeDescription], out: Path, seconds: float, progress: Callable[[str], None]) -> None:

@@ -53,7 +53,8 @@ class SafetyFilterNode(PmpscNode):
             lack = "" if self._retuner.settings else "no settings with `dt`, `names` and `limits` reached this node. "
             self.say(
                 "design",
-                f"{lack}Waiting for a design on {self.resolve_topic_name(DESIGN_TOPIC)}; nothing is published until then.",
+                f"{lack}Waiting for a design on {self.resolve_topic_name(DESIGN_TOPIC)}; "
+                "nothing is published until then.",
             )
             if self._retuner.settings:
                 self._wire(self._retuner.settings)

@@ -82,7 +82,8 @@ class Wiring:
             found[role] = self._unreadable.pop(role, "")
             if wrong:
                 found[role] = (
-                    f"{topic} has the type {', '.join(wrong)}, but `{role}.type` is {self._types[role]}. Nothing gets through."
+                    f"{topic} has the type {', '.join(wrong)}, but `{role}.type` is {self._types[role]}. "
+                    "Nothing gets through."
                 )
         if node.count_publishers(self.topics["output"]) > 1:
             found["output"] = found["output"] or f"another node publishes on {self.topics['output']}, past the filter."

@@ -20,7 +20,7 @@ SNAP = 0.02
 def align(source: str, states: Series, commands: Series, settings: Settings, notes: list[str]) -> Recording:
     """The state is interpolated and the command held. No step spans a gap or an unknown command."""
     dt, times = settings.dt, states.times
-    finite = (np.abs(states.values) < np.inf).all(axis=1)
+    finite = np.asarray(np.isfinite(states.values).all(axis=1))
     if finite.sum() < 2:
         raise RecordingError(f"{source} has fewer than two usable samples of the state.")
     if not finite.all():
@@ -70,7 +70,7 @@ def _runs(flags: Vector) -> list[list[int]]:
 def _wraps(values: Matrix, settings: Settings) -> Vector:
     """Where an angle passes +-pi, which is no motion."""
     angles = [index for index, path in enumerate(settings.state.fields) if path.endswith((".roll", ".yaw"))]
-    return (np.abs(np.diff(values[:, angles], axis=0)) > np.pi).any(axis=1)
+    return np.abs(np.diff(values[:, angles], axis=0)).max(axis=1, initial=0) > np.pi
 
 
 def _stretches(states: Series, commands: Series, changes: Vector, settings: Settings, period: float) -> list[Stretch]:

@@ -66,7 +66,7 @@ def _from_table(path: Path, settings: Settings) -> tuple[Series, Series, list[st
             end = run[-1, 0] + 100 * max(settings.dt, settings.recording.max_gap)
         rows = np.vstack(runs)
     times = rows[:, 0] - rows[0, 0]
-    series = []
+    series: list[Series] = []
     for values in np.hsplit(rows[:, 1:], [len(settings.state.names)]):
         # Logs of several topics leave a row's other cells empty.
         given = ~np.isnan(values).all(axis=1)

@@ -73,10 +73,11 @@ def starter_settings(path: Path, contents: Contents, state_topic: str = "", comm
             low, high = np.quantile(values[:, index], [0.002, 0.998])
             low, high = (low, high) if low < high else (values[:, index].min(), values[:, index].max())
             limits[name] = min(low, 0) - (high - low) / 4, max(high, 0) + (high - low) / 4
+        topic = json.dumps(topics[role]) if role == "state" else "cmd_learning  # remap your planner to this topic"
         lines += [
             f"    {role}:",
             f"      names: {json.dumps(names)}",
-            f"      topic: {json.dumps(topics[role]) if role == 'state' else 'cmd_learning  # remap your planner here'}",
+            f"      topic: {topic}",
             f"      type: {json.dumps(contents.topics[topics[role]].type)}",
             f"      fields: {json.dumps([paths[index] for index in moved])}",
         ]

@@ -43,8 +43,8 @@ class Table:
         except OSError as cause:
             raise RecordingError(f"cannot read {path}: {cause.strerror}.") from None
         first = ""
-        for self._header_line, line in enumerate(islice(self._lines(), HEADER_WITHIN), start=1):
-            first = first or line.strip()
+        for number, line in enumerate(islice(self._lines(), HEADER_WITHIN), start=1):
+            self._header_line, first = number, first or line.strip()
             for self._delimiter in DELIMITERS:
                 cells = next(self._rows([line]), [])
                 crowded = self._delimiter == " " and any(mark in line for mark in DELIMITERS[:-1])
@@ -111,7 +111,8 @@ class Table:
                 except ValueError:
                     if not lenient:
                         raise RecordingError(
-                            f"{self.path}, line {line}: `{self.columns[index]}` is {cells[index][:40]!r}, not a plain number."
+                            f"{self.path}, line {line}: `{self.columns[index]}` is "
+                            f"{cells[index][:40]!r}, not a plain number."
                         ) from None
                     numbers.append(math.nan)
         if len(marks) > 1:

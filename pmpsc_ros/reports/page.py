@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 BLUE, GREEN, ORANGE, RED, GREY = "#2166ac", "#1b9e77", "#e08214", "#c62828", "#666666"
 MAX_PANELS = 16
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; }
+body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }
 img { max-width: 100%; }
 div { overflow-x: auto; }
 table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums; }
@@ -84,10 +85,17 @@ class Page:
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=120)
         self._body.append(
-            f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
+            f'<img alt="{escape(description)}" '
+            f'src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
         )
 
     def html(self) -> str:
-        head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{escape(self._title)}</title>'
+        head = (
+            '<meta charset="utf-8"><meta name="viewport" '
+            f'content="width=device-width"><title>{escape(self._title)}</title>'
+        )
         body = "\n".join(self._body)
-        return f'<!DOCTYPE html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head>\n<body>\n{body}\n</body></html>\n'
+        return (
+            "<!DOCTYPE html>\n<html "
+            f'lang="en"><head>{head}<style>{_STYLE}</style></head>\n<body>\n{body}\n</body></html>\n'
+        )

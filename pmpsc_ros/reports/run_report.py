@@ -27,10 +27,12 @@ def run_report(run: Run, settings: Settings | None = None) -> str:
     if len(promises) and measured.any():
         inside = (column["tube_use"][measured] <= 1).mean()
         page.paragraph(
-            f"The error was inside its tube at {inside:.1%} of the measured ticks; {promises.min() * 100:.6g}% is promised."
+            f"The error was inside its tube at {inside:.1%} of the measured ticks; "
+            f"{promises.min() * 100:.6g}% is promised."
         )
     page.paragraph(
-        f"A step took {1e3 * np.median(column['solve_time']):.2f} ms at the median, and {1e3 * column['solve_time'].max():.2f} ms at worst."
+        f"A step took {1e3 * np.median(column['solve_time']):.2f} ms at the median, "
+        f"and {1e3 * column['solve_time'].max():.2f} ms at worst."
     )
     for note in run.notes:
         page.paragraph(note, "warn")

@@ -10,7 +10,8 @@ def headline(design: Design) -> str:
     origin = "a known model" if settings.model.A or evidence is None else f"{evidence.count} steps"
     grown = f", grown by {len(terminal.points)} points" if len(terminal.points) else ""
     return (
-        f"From {origin} at dt = {settings.dt:g} s: a {settings.tube.method} tube at {settings.probability.state * 100:.6g}%, "
+        f"From {origin} at dt = {settings.dt:g} s: "
+        f"a {settings.tube.method} tube at {settings.probability.state * 100:.6g}%, "
         f"horizon {settings.horizon}, terminal set `{terminal.kind}`{grown}."
     )
 

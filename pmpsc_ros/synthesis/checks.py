@@ -72,7 +72,8 @@ def _check_idle(design: Design) -> Iterator[Finding]:
             yield Finding(
                 "idle",
                 "warn",
-                f"the idle command of `{name}`, {idle:g}, is outside what the tube leaves ({low:.3g} to {high:.3g}), so "
+                f"the idle command of `{name}`, {idle:g}, is outside what "
+                f"the tube leaves ({low:.3g} to {high:.3g}), so "
                 f"a silent planner will not get it. Widen `limits.{name}`, or set `command.idle`.",
             )
 
@@ -95,7 +96,10 @@ def _check_noise(design: Design, names: Sequence[str], standard: Matrix) -> Iter
     worst = int(np.abs(correlation).argmax())
     if abs(correlation[worst]) > max(0.2, 4 / math.sqrt(count)):
         advice = " This tube assumes white noise; add the missing state, or use `tube.method: calibrated`."
-        message = f"the residuals are coloured: that of `{names[worst]}` has a lag-1 autocorrelation of {correlation[worst]:.2f}."
+        message = (
+            f"the residuals are coloured: that of `{names[worst]}` has a "
+            f"lag-1 autocorrelation of {correlation[worst]:.2f}."
+        )
         yield Finding("coloured", "warn" if assumed else "note", message + advice * assumed)
     kurtosis = (standard**4).mean(axis=0) - 3
     worst = int(kurtosis.argmax())
@@ -136,7 +140,10 @@ def _check_linearity(design: Design, evidence: Evidence, names: Sequence[str], s
             f"`{names[column]}` depends on `{'*'.join(signal_names[i] for i in terms[scores[:, column].argmax()])}`"
             for column in hits[:MAX_NAMED]
         ]
-        advice = " More data will shrink a linear tube but not this error. Keep those limits narrow, or set `tube.nonlinear`."
+        advice = (
+            " More data will shrink a linear tube but not this error. "
+            "Keep those limits narrow, or set `tube.nonlinear`."
+        )
         message = f"the plant is nonlinear: {'; '.join(found)}."
         yield Finding("nonlinear", "note" if covered else "warn", message + advice * (not covered))
 

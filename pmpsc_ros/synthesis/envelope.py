@@ -32,7 +32,7 @@ def find_envelope(settings: Settings, model: LinearModel, evidence: Evidence | N
     for driven in (free, everything):
         if (bounds := _reach(model, driven, low, high, SETTLING_STEPS, settled=True)) is not None:
             reach_low, reach_high = np.maximum(reach_low, bounds[0, free]), np.minimum(reach_high, bounds[1, free])
-    for position, state in enumerate(free):  # one endless state must not spoil those that it does not drive
+    for position, state in enumerate(free.tolist()):  # one endless state must not spoil those that it does not drive
         upstream = _upstream(model.A, state, free)
         if (bounds := _reach(model, upstream, low, high, SETTLING_STEPS, settled=True)) is not None:
             reach_low[position] = max(reach_low[position], bounds[0, state])

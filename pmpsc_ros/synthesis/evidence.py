@@ -42,7 +42,7 @@ def transitions(recording: Recording, settings: Settings) -> Matrix:
 def triangle(rows: Matrix) -> Matrix:
     """The square R of a QR decomposition, with no negative diagonal, so that it is unique."""
     width = rows.shape[1]
-    factor = np.linalg.qr(np.vstack([rows, np.zeros((max(width - len(rows), 0), width))]), mode="r")
+    factor = np.asarray(np.linalg.qr(np.pad(rows, ((0, max(width - len(rows), 0)), (0, 0))), mode="r"))
     return factor * np.where(np.diag(factor) < 0, -1.0, 1.0)[:, None]
 
 

@@ -119,7 +119,7 @@ def feature_posterior(plant: Plant, samples: Matrix) -> Posterior:
         if not len(lost):
             fit = Posterior.from_factor(factor, len(samples), n)
             return Posterior(REMAINDER * fit.mean, fit.root, fit.scatter_root, fit.freedom)
-    term = "*".join(plant.settings.signal_names[signal] for signal in terms[lost[0]])
+    product = "*".join(plant.settings.signal_names[signal] for signal in terms[lost[0]])
     raise ExcitationError(
-        f"too little excitation: the recordings cannot show the effect of `{term}`. Record at more levels of it."
+        f"too little excitation: the recordings cannot show the effect of `{product}`. Record at more levels of it."
     )

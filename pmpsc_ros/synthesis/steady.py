@@ -36,7 +36,8 @@ class SteadyStates:
 
         sides, bounds = one_sided(self.limits)
         answer = linprog(-np.eye(m + 1)[m], np.column_stack([sides, np.ones(len(sides))]), bounds, bounds=(None, None))
-        self.depth, self._deepest = (float(answer.x[m]), answer.x[:m]) if answer.success else (-np.inf, np.zeros(m))
+        self.depth = float(answer.x[m]) if answer.success else -np.inf
+        self._deepest: Vector = answer.x[:m] if answer.success else np.zeros(m)
         names = np.array(plant.names * 2)[np.isfinite(np.r_[upper, lower])]
         deciding = np.abs(answer.ineqlin.marginals) > 1e-3 if answer.success else slice(None)
         self.tight = tuple(dict.fromkeys(names[deciding].tolist()))

@@ -54,7 +54,7 @@ def coverage(design: Design, disturbances: Sequence[Matrix], margins: Matrix | N
     within = ~((errors > allowed) & np.isfinite(upper) | (errors < -allowed) & np.isfinite(lower))
     states, inputs = np.hsplit(within, [len(plant.states.names)])
     by_limit = dict(zip(plant.names, within.mean(axis=0).tolist(), strict=True))
-    return Coverage(errors * plant.units, states.all(axis=1), by_limit, float(inputs.all(axis=1).mean()))
+    return Coverage(errors * plant.units, np.asarray(states.all(axis=1)), by_limit, float(inputs.all(axis=1).mean()))
 
 
 @dataclass(frozen=True)
