@@ -3,6 +3,8 @@ from pathlib import Path
 
 # Tests run side by side on few cores, where BLAS threads only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# No test may reach a real robot.
+os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_STATIC_PEERS="")
 
 import pytest
 from hypothesis import HealthCheck, settings

@@ -20,7 +20,7 @@ from .console import Progress, add_command, print_json, print_table, protect_inp
 def register(commands: Any) -> None:
     parser = add_command(commands, "design", design)
     parser.add_argument("recordings", nargs="*", type=Path, metavar="RECORDING", help="a bag or a CSV file")
-    parser.add_argument("--config", required=True, type=resolve_path, help="the robot's parameter file")
+    parser.add_argument("--config", required=True, help="the robot's parameter file")
     parser.add_argument("--out", type=Path, help="the design file; by default `design` in the settings")
     parser.add_argument("--report", type=Path, help="also write an HTML report")
     parser.add_argument("--update", type=Path, metavar="DESIGN", help="add the recordings to what this design learned")
@@ -38,8 +38,9 @@ def design(arguments: argparse.Namespace) -> int:
     from ..recordings import load_recording
     from ..synthesis import make_design, update_design
 
-    settings = Settings.load(arguments.config)
-    for objection in read_parameter_file(arguments.config).ros_objections:
+    config = resolve_path(arguments.config)
+    settings = Settings.load(config)
+    for objection in read_parameter_file(config).ros_objections:
         print(f"warning: ROS would refuse {arguments.config}: {objection}.", file=sys.stderr)
     if settings.filter == "nominal":
         raise SettingsError("`filter: nominal` needs no design. Start the filter with these settings.")
@@ -47,7 +48,7 @@ def design(arguments: argparse.Namespace) -> int:
         raise SettingsError("say where the design goes, with --out or with `design` in the settings.")
     out = arguments.out or settings.path(settings.design)
     paths = arguments.recordings or [settings.path(text) for text in settings.recording.paths]
-    protect_inputs([out, arguments.report], [arguments.config, *paths])
+    protect_inputs([out, arguments.report], [config, *paths])
     if earlier := arguments.update and Design.load(arguments.update):
         settings = earlier.settings.overridden(settings.given, settings.folder)
 

@@ -139,7 +139,7 @@ def parse_values(values: Mapping[str, Any]) -> dict[str, Any]:
 def _hint(name: str) -> str:
     parts = name.split(".")
     signal = parts[-1] if "priority" in name or len(parts) < 2 else parts[1]
-    known = [key.replace("*", signal) for key in ENTRIES]
+    known = [key.replace("*", signal) for key in ENTRIES if "*" not in key or len(parts) > 1]
     inside = [key.removeprefix(f"{name}.") for key in known if key.startswith(f"{name}.")]
     if inside:
         return f"It is a group, which takes {{{', '.join(f'{key}: ...' for key in inside)}}}."

@@ -52,7 +52,7 @@ class Supervisor:
 
     def offer(self, guard: Guard) -> None:
         """Change to another filter, at the first tick at which it has a plan."""
-        if self.guard is None or not self.health.ticks and self._unsettled is None:
+        if self.guard is None or (not self.health.ticks and self._unsettled is None):
             self._pacer = Pacer(guard.settings.dt)
             self._adopt(guard)
         else:

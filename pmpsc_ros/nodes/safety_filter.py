@@ -38,6 +38,7 @@ class SafetyFilterNode(PmpscNode):
         self._telemetry = Telemetry(self, self._supervisor)
         self._wiring: Wiring | None = None
         self._dt = 0.0
+        self._before_clock: tuple[Values, int] | None = None
         self._last_stamp = self._chores = 0
         self._watchdog = self.create_timer(
             1.0, self._on_timer, clock=self._ros_clock if self._simulated else self.steady_clock
@@ -82,6 +83,10 @@ class SafetyFilterNode(PmpscNode):
         lag = (ros_time - stamp) / 1e9 if stamp else None
         if self._simulated and lag is not None and -1.25 * self._dt <= lag < 0:
             ros_time = stamp  # this state has overtaken its own /clock message
+        elif not ros_time and stamp:  # or it has overtaken the very first one
+            self._before_clock = values, stamp
+            self._watchdog.timer_period_ns = 10_000
+            return
         now = ros_time / 1e9 if self._simulated else time.monotonic()
         self._emit(self._supervisor.on_state(now, values, lag), ros_time)
         self._set_watchdog()
@@ -90,6 +95,9 @@ class SafetyFilterNode(PmpscNode):
         self._supervisor.on_command(self._now(), values)
 
     def _on_timer(self) -> None:
+        if held := self._before_clock:
+            self._before_clock, self._watchdog.timer_period_ns = None, 10**9
+            self._on_state(*held)
         self._emit(self._supervisor.on_timer(self._now()))
         self._set_watchdog()
 
@@ -169,6 +177,8 @@ class SafetyFilterNode(PmpscNode):
             problems["state"] = (
                 problems["state"] or f"no usable state has come on {self._wiring.topics['state']}." * quiet
             )
+        if self._before_clock:
+            problems["state"] = "states arrive, but `use_sim_time` is set and nothing has come on /clock."
         for role, problem in problems.items():
             self.say(role, problem, "error")
         self._telemetry.diagnose(list(problems.values()))

@@ -98,7 +98,7 @@ def _grid(times: Vector, changes: Vector, dt: float, period: float) -> Vector:
     if every > 1 and len(sent) > 2 and np.median(np.diff(sent)) > 0.75 * dt:
         # Commands come once a tick or less: take their phase, so that each acts for whole steps.
         phase = np.angle(np.exp(2j * np.pi * (sent - times[0]) / dt).sum()) / (2 * np.pi) * dt
-        start = int(np.searchsorted(times, times[0] + (phase + period / 4) % dt, side="right")) - 1
+        start = int(np.searchsorted(times, times[0] + (phase + period / 2) % dt, side="right")) - 1
     picked = times[start::every]
     steps = np.diff(picked)
     if len(steps) and abs(steps.mean() / dt - 1) < 0.01 and np.quantile(np.abs(steps / dt - 1), 0.95) < 0.15:

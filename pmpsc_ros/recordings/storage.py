@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ..core.errors import RecordingError
 
@@ -83,35 +84,39 @@ class Storage:
     def _mcap(self, wanted: Callable[[Channel], bool]) -> Iterator[Message]:
         """Front to back, needing no index, which a recording cut short does not have."""
         from mcap import records
-        from mcap.stream_reader import StreamReader, breakup_chunk
 
         schemas: dict[int, records.Schema] = {}
         chosen: set[int] = set()
+        for record in self._whole_mcap_records():
+            if isinstance(record, records.Message):
+                if record.channel_id in chosen:
+                    yield self.channels[record.channel_id], record.log_time, record.data
+            elif isinstance(record, records.Schema):
+                schemas[record.id] = record
+            elif isinstance(record, records.Channel) and record.id not in self.channels:
+                schema = schemas.get(record.schema_id)
+                kind, text = (schema.name, schema.data.decode(errors="replace")) if schema else ("", "")
+                self.channels[record.id] = Channel(record.topic, kind, record.message_encoding, text)
+                if wanted(self.channels[record.id]):
+                    chosen.add(record.id)
+
+    def _whole_mcap_records(self) -> Iterator[object]:
+        """A power loss can leave zeros that parse. So a record without a checksum counts once another follows it."""
+        from mcap.records import Chunk
+        from mcap.stream_reader import StreamReader, breakup_chunk
+
+        unproven: list[Any] = []
         with self._path.open("rb") as stream:
-            size = self._path.stat().st_size
-            for outer in StreamReader(stream, emit_chunks=True, record_size_limit=MAX_RECORD_BYTES).records:
-                if stream.tell() >= size and not isinstance(outer, records.Footer | records.Chunk):
-                    raise EOFError  # a message outside a chunk has no checksum to show that it is whole
-                if isinstance(outer, records.Chunk) and outer.uncompressed_size > MAX_RECORD_BYTES:
-                    raise RecordingError(f"{self._name} has a chunk above the limit of {MAX_RECORD_BYTES} bytes.")
-                if (
-                    isinstance(outer, records.Chunk)
-                    and not outer.compression
-                    and len(outer.data) < outer.uncompressed_size
-                ):
-                    raise EOFError
-                for record in breakup_chunk(outer, validate_crc=True) if isinstance(outer, records.Chunk) else [outer]:
-                    if isinstance(record, records.Message):
-                        if record.channel_id in chosen:
-                            yield self.channels[record.channel_id], record.log_time, record.data
-                    elif isinstance(record, records.Schema):
-                        schemas[record.id] = record
-                    elif isinstance(record, records.Channel) and record.id not in self.channels:
-                        schema = schemas.get(record.schema_id)
-                        kind, text = (schema.name, schema.data.decode(errors="replace")) if schema else ("", "")
-                        self.channels[record.id] = Channel(record.topic, kind, record.message_encoding, text)
-                        if wanted(self.channels[record.id]):
-                            chosen.add(record.id)
+            for record in StreamReader(stream, emit_chunks=True, record_size_limit=MAX_RECORD_BYTES).records:
+                yield from unproven
+                unproven = [record]
+                if isinstance(record, Chunk):
+                    if record.uncompressed_size > MAX_RECORD_BYTES:
+                        raise RecordingError(f"{self._name} has a chunk above the limit of {MAX_RECORD_BYTES} bytes.")
+                    unproven = breakup_chunk(record, validate_crc=True)
+                    if record.uncompressed_crc or record.compression:
+                        yield from unproven
+                        unproven = []
 
     def _ros1(self, wanted: Callable[[Channel], bool]) -> Iterator[Message]:
         from rosbags.rosbag1 import Reader

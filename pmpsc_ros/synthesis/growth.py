@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import daqp
 import numpy as np
+from scipy.optimize import linprog
 
 from ..core.arrays import Matrix, Vector
 from ..core.design import Design
@@ -21,6 +22,7 @@ from ..core.limits import Polytope, stack
 from ..core.recording import Recording
 from ..core.safety_filter import SafetyFilter
 from ..core.terminal import GROWTH_BACKOFF, PROOF_TOLERANCE, base_rows, hull_region
+from .envelope import one_sided
 
 PLANS_TRIED = 12
 MAX_REPLAYED_STEPS = 5000
@@ -47,7 +49,7 @@ class Hull:
         stage, extra = frame.stage.shrunk(GROWTH_BACKOFF), region.rows[:, n:]
         moved = np.hstack([region.rows[:, :n] @ np.hstack([frame.closed_loop, frame.B]), extra])
         safe = replace(stage, rows=np.pad(stage.rows, ((0, 0), (0, extra.shape[1]))))
-        return _complete(stack(safe, replace(region, rows=moved)), point)
+        return _complete(stack(safe, replace(region, rows=moved)), point, thorough=True)
 
     def pruned(self) -> Hull:
         """The same set without the points that the others already span."""
@@ -59,16 +61,26 @@ class Hull:
         return hull
 
 
-def _complete(region: Polytope, point: Vector) -> Vector | None:
-    """Values for the columns after `point`'s that meet the rows, if there are any."""
+def _complete(region: Polytope, point: Vector, thorough: bool = False) -> Vector | None:
+    """Values for the columns after `point`'s that meet the rows, if they are found.
+
+    DAQP is quick, but misses some answers that lie on an edge. A `thorough` search then asks HiGHS.
+    """
     known, rows = region.rows[:, : len(point)] @ point, region.rows[:, len(point) :]
-    used = np.abs(rows).max(axis=1, initial=0) > 1e-12
-    answer, slack = np.zeros(rows.shape[1]), PROOF_TOLERANCE / 20
-    if used.any():
-        upper = np.minimum(region.upper - known + slack, 1e30)[used]
-        lower = np.maximum(region.lower - known - slack, -1e30)[used]
-        answer = daqp.solve(np.eye(len(answer)), np.zeros(len(answer)), rows[used], upper, lower, primal_tol=slack)[0]
-    return answer if region.contains(np.r_[point, answer], PROOF_TOLERANCE / 2) else None
+    used, size, slack = np.abs(rows).max(axis=1, initial=0) > 1e-12, rows.shape[1], PROOF_TOLERANCE / 20
+    rest = Polytope(rows[used], (region.lower - known)[used], (region.upper - known)[used], ()).shrunk(-slack)
+
+    def checked(answer: Vector | None) -> Vector | None:
+        return answer if answer is not None and region.contains(np.r_[point, answer], PROOF_TOLERANCE / 2) else None
+
+    if not used.any():
+        return checked(np.zeros(size))
+    bounds = np.clip([rest.upper, rest.lower], -1e30, 1e30)
+    answer = checked(daqp.solve(np.eye(size), np.zeros(size), rest.rows, *bounds, primal_tol=slack)[0])
+    if answer is None and thorough:
+        options = {"primal_feasibility_tolerance": 1e-9, "presolve": False}
+        return checked(linprog(np.zeros(size), *one_sided(rest), bounds=(None, None), options=options).x)
+    return answer
 
 
 def _hull_of(design: Design, points: Matrix) -> Hull:

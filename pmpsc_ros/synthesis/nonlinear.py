@@ -22,7 +22,8 @@ MAX_GRID = 1_000_000
 MAX_FEATURES = 400
 MAX_OPTIONAL_FEATURES = 150
 MAX_DEGREE = 7
-SAMPLES_PER_FEATURE = 25
+SAMPLES_PER_FEATURE = 40
+CLEARLY = 3.5  # standard deviations
 REMAINDER = 1.25
 """Allowance, as a factor, for what lies between grid points or beyond the features' degree."""
 
@@ -88,38 +89,47 @@ def _evaluate(dynamics: Dynamics, states: Matrix, inputs: Matrix) -> Matrix:
 
 
 def feature_posterior(plant: Plant, samples: Matrix) -> Posterior:
-    """The posterior of the linear model's error over products of Chebyshev polynomials.
+    """The posterior of the linear model's error over products of Chebyshev polynomials: a Gaussian process.
 
-    Each feature runs from -1 to 1 over the envelope. The degree rises with the amount of data, so
-    that the posterior does not grow certain of a form that is too simple.
+    Linear terms, and nonlinear ones that the data clearly show, have a flat prior. Each other term keeps
+    a prior as wide as the smallest effect that these data could have shown.
     """
     n, size = len(plant.A), len(plant.envelope.low)
+    features = _features((samples[:, :-n] - plant.envelope.middle) / plant.envelope.half)
+    factor = triangle(np.hstack([features, residuals(plant.model, samples) / plant.state_scale]))
+    precision = np.r_[np.zeros(1 + size), np.full(features.shape[1] - 1 - size, float(len(samples)))]
+    while True:
+        prior = np.diag(np.sqrt(precision + 1e-9))
+        joint = triangle(np.vstack([factor, np.pad(prior, ((0, 0), (0, n)))]))
+        fit = Posterior.from_factor(joint, len(samples) + np.count_nonzero(precision), n)
+        # Under its prior, a coefficient's posterior mean varies by as much as the data took from its variance.
+        doubted = np.flatnonzero(precision)
+        learned = np.maximum(1 / precision[doubted] - (fit.root[doubted] ** 2).sum(axis=1), 1e-6 / len(samples))
+        scores = (fit.mean[doubted] ** 2 / np.maximum(np.diag(fit.noise), 1e-24)).max(axis=1) / learned
+        if scores.max(initial=0) < CLEARLY**2 or len(precision) - len(doubted) > len(samples) / 4:
+            return Posterior(REMAINDER * fit.mean, fit.root, fit.scatter_root, fit.freedom)
+        precision[doubted[scores.argmax()]] = 0
+
+
+def _features(signals: Matrix) -> Matrix:
+    """The constant, the signals, and then their products. Each runs from -1 to 1 over the envelope.
+
+    The degree rises with the amount of data, so that the posterior does not grow certain of too simple a form.
+    """
+    samples, size = signals.shape
     count = math.comb(size + 2, 2) + size
     if count > MAX_FEATURES:
         raise SettingsError(f"`tube.nonlinear: features` would need {count} features; the limit is {MAX_FEATURES}.")
-    if len(samples) < 2 * count + n:
-        raise ExcitationError(
-            f"too little data: {count} nonlinear features need {2 * count + n} steps. Record for longer."
-        )
-    affordable = min(len(samples) // SAMPLES_PER_FEATURE, MAX_OPTIONAL_FEATURES)
-    top = max([2, *(degree for degree in range(3, MAX_DEGREE + 1) if math.comb(size + degree, degree) <= affordable)])
-    basis = chebvander((samples[:, :-n] - plant.envelope.middle) / plant.envelope.half, top + 1)
-    targets = residuals(plant.model, samples) / plant.state_scale
-    for degree in range(top, 1, -1):
-        terms = [
-            term for order in range(degree + 1) for term in itertools.combinations_with_replacement(range(size), order)
-        ]
-        terms += [(signal,) * (degree + 1) for signal in range(size)]
-        features = np.ones((len(samples), len(terms)))
-        for column, term in enumerate(terms):
-            for signal, power in Counter(term).items():
-                features[:, column] *= basis[:, signal, power]
-        factor = triangle(np.hstack([features, targets]))
-        lost = np.flatnonzero(np.diag(factor)[:-n] <= 1e-7 * np.linalg.norm(features, axis=0))
-        if not len(lost):
-            fit = Posterior.from_factor(factor, len(samples), n)
-            return Posterior(REMAINDER * fit.mean, fit.root, fit.scatter_root, fit.freedom)
-    product = "*".join(plant.settings.signal_names[signal] for signal in terms[lost[0]])
-    raise ExcitationError(
-        f"too little excitation: the recordings cannot show the effect of `{product}`. Record at more levels of it."
-    )
+    if samples < 3 * count:
+        raise ExcitationError(f"too little data: {count} nonlinear features need {3 * count} steps. Record for longer.")
+    affordable = min(samples // SAMPLES_PER_FEATURE, MAX_OPTIONAL_FEATURES)
+    degree = max([2, *(order for order in range(3, MAX_DEGREE + 1) if math.comb(size + order, order) <= affordable)])
+    terms = [
+        term for order in range(degree + 1) for term in itertools.combinations_with_replacement(range(size), order)
+    ]
+    terms += [(signal,) * (degree + 1) for signal in range(size)]
+    basis, features = chebvander(signals, degree + 1), np.ones((samples, len(terms)))
+    for column, term in enumerate(terms):
+        for signal, power in Counter(term).items():
+            features[:, column] *= basis[:, signal, power]
+    return features

@@ -84,7 +84,13 @@ def test_a_split_bag_without_definitions_and_with_an_undecodable_topic_reads_in_
 
 
 @pytest.mark.parametrize(
-    "options", [{"compression": CompressionType.ZSTD}, {"compression": CompressionType.NONE}, {"use_chunking": False}]
+    "options",
+    [
+        {"compression": CompressionType.ZSTD},
+        {"compression": CompressionType.NONE},
+        {"use_chunking": False},
+        {"compression": CompressionType.NONE, "enable_crcs": False},
+    ],
 )
 def test_an_mcap_cut_anywhere_keeps_what_is_whole_and_says_so(tmp_path, options):
     with (tmp_path / "whole.mcap").open("wb") as stream:

@@ -100,7 +100,7 @@ def test_no_room_names_the_limit_splits_the_margin_and_says_what_helps():
     ):
         BASE.design(**{"limits.v.min": -0.02, "limits.v.max": 0.02})
     with pytest.raises(NoRoomError, match="Model error dominates, and `v_cmd` has the least excitation"):
-        make_design(BASE.settings(**{"limits.v_cmd.max": 2000}), [BASE.record(50)])
+        make_design(BASE.settings(**{"limits.v_cmd": {"min": -200, "max": 200}}), [BASE.record(50)])
     with pytest.raises(NoRoomError, match=r"cannot stay at rest.*`v`"):
         CART.design(**{"limits.v.min": 0.2})
 

@@ -13,13 +13,13 @@ from pmpsc_ros.synthesis.envelope import one_sided
 from pmpsc_ros.synthesis.growth import grown_volume
 
 
-def episode(plant, design, seed, steps=40):
-    guard, plans, corrections, x, planner = patient(design), [], 0.0, design.terminal.state, plant.hostile(seed)
+def episode(plant, design, planner, steps=40):
+    guard, plans, corrections, x = patient(design), [], 0, design.terminal.state
     for step in range(steps):
         result = guard.step(x, planner(step, x))
         assert result.certified
         plans.append(guard.plan()[0])
-        corrections += np.linalg.norm(result.correction)
+        corrections += result.modified
         x = plant.step(x, result.command)
     return plans, corrections
 
@@ -61,12 +61,13 @@ def test_the_invariant_set_is_the_largest_for_the_gain():
 
 def test_growth_from_the_origin_enlarges_the_set_tenfold_and_corrections_fall():
     design, volumes, corrections = CART.design(horizon=3, **{"terminal.set": "origin"}), [], []
-    for number in range(14):
-        corrections.append(episode(CART, design, 1)[1])
-        design = grow(design, episode(CART, design, 3 * number + 1)[0])
+    for _ in range(14):
+        plans, corrected = episode(CART, design, lambda step, x: [1.5 * (0.8 * np.sin(step / 8) - x[0]) - 2 * x[1]], 70)
+        corrections.append(corrected)
+        design = grow(design, plans)
         volumes.append(grown_volume(design))
     assert volumes[-1] >= 10 * volumes[0] > 0 and (np.diff(volumes) > -1e-6).all()
-    assert corrections[-1] < 0.8 * corrections[0]
+    assert corrections[-1] < 0.5 * corrections[0]
 
 
 @settings(max_examples=12)
@@ -81,7 +82,9 @@ def test_a_grown_and_pruned_set_is_invariant_bounded_and_survives_new_limits(see
     design = plant.design(horizon=4, terminal={"set": kind, "max_points": budget})
     for number in range(3):
         nonsense = design.envelope.middle[: plant.n] + rng.uniform(-2, 2, (5, plant.n))
-        design = Design.from_json(grow(design, [*episode(plant, design, seed + number, 25)[0], nonsense]).to_json())
+        design = Design.from_json(
+            grow(design, [*episode(plant, design, plant.hostile(seed + number), 25)[0], nonsense]).to_json()
+        )
         assert len(design.terminal.points) <= budget
         assert_invariant(design, rng)
     name = design.state_names[1]
