@@ -22,8 +22,8 @@ lint: $(VENV)/.tools
 	$(BIN)/mypy
 
 bench: $(VENV)/.tools
-	$(INSTALL) --no-deps ampyc
-	$(INSTALL) polytope tqdm
+	$(INSTALL) --no-warn-conflicts polytope tqdm
+	$(INSTALL) --no-deps ampyc  # without its notebook and Qt dependencies
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 docs: $(VENV)/.package

@@ -8,7 +8,6 @@ from ..core.arrays import Matrix
 from ..core.design import Design
 from ..core.recording import Recording, Stretch
 from ..core.settings import Settings
-from .drivers import follow
 from .dynamics import CRUISE, INPUT_HIGH, INPUT_LOW, NOISE_STD, Car
 
 STEPS = 300
@@ -24,12 +23,12 @@ def identification_drive(seed: int = 0, steps: int = STEPS, noise_std: float = N
     car, states, commands = Car(rng, noise_std), [], []
     for step in range(steps):
         if step % 15 == 0:
-            lane, speed = rng.uniform(-0.3, 0.3), CRUISE + (-1) ** (step // 45)
-        if step % 2 == 0:
-            pedal = rng.uniform(-4, 4)
-        dither = [rng.uniform(-0.5, 0.5), pedal]
+            lane, speed = rng.uniform(-0.6, 0.6), CRUISE + 0.6 * (-1) ** (step // 45)
+        y, psi, _, v, a, _ = car.state
+        pedal = rng.uniform(-4, 4) + 0.8 * (speed - v) - 0.2 * a
+        steering = rng.uniform(-0.6, 0.6) + 0.3 * (lane - y) - 1.8 * psi
         states.append(car.state)
-        commands.append(np.clip(follow(car.state, lane, speed) + dither, INPUT_LOW, INPUT_HIGH))
+        commands.append(np.clip([steering, pedal], INPUT_LOW, INPUT_HIGH))
         car.step(commands[-1])
     return np.array([*states, car.state]), np.array(commands)
 

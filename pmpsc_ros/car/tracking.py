@@ -15,7 +15,7 @@ from .dynamics import CHARACTERISTIC_SPEED, CRUISE, DT, WHEELBASE
 STEPS = 60
 AMPLITUDE = 0.8  # m
 PERIOD = 3.0  # s
-SMOOTHING = 4
+SMOOTHING = 6
 """The learner's filter spreads its corrections. The least change would brake hard to gain a little steering
 through the learned model's chance couplings, and this task's cost punishes that a hundredfold."""
 # The paper's Q, taken in the order (x, y, psi, delta, v, a) and put into that of STATE_NAMES. R is 1.

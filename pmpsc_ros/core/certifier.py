@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -76,12 +78,12 @@ class Certifier:
         command had to be allowed outside the true input limits.
         """
         end = perf_counter() + seconds
-        found = self._attempt(excess, seconds) or self._attempt(excess, end - perf_counter())
+        found = self._insist(excess, seconds)
         if found is None:
             # A large error can leave no room for the tube's feedback. Plan without it, and clip.
             relaxed = excess.copy()
             relaxed.reshape(2, -1)[:, : self._true_rows] = -UNBOUNDED
-            found = self._attempt(relaxed, end - perf_counter())
+            found = self._insist(relaxed, end - perf_counter())
             return found and (*found, True)
 
         correction = found[0][: self._inputs]
@@ -94,17 +96,22 @@ class Certifier:
             box = pinned.reshape(2, -1)[:, : self._inputs]
             if box.max() <= 0:
                 box[:] = 0
-                if exact := self._attempt(pinned, end - perf_counter()):
+                if exact := self._attempt(self.solver.solve, pinned, end - perf_counter()):
                     exact[0][: self._inputs] = 0
                     if self.holds(excess, exact[0]):
                         return exact[0], None, False
         return *found, False
 
-    def _attempt(self, excess: Vector, seconds: float) -> tuple[Vector, Vector] | None:
+    def _insist(self, excess: Vector, seconds: float) -> tuple[Vector, Vector] | None:
+        end = perf_counter() + seconds
+        found = self._attempt(self.solver.solve, excess, seconds)
+        return found or self._attempt(self.solver.retry, excess, end - perf_counter())
+
+    def _attempt(self, solve: Callable[..., Any], excess: Vector, seconds: float) -> tuple[Vector, Vector] | None:
         if seconds <= 0:
             return None
         try:
-            answer = self.solver.solve(excess[self._count :], -excess[: self._count], seconds)
+            answer = solve(excess[self._count :], -excess[: self._count], seconds)
             return answer if answer is not None and self.holds(excess, answer[0]) else None
         except Exception:  # whatever a solver does, the stored plan is still safe
             return None

@@ -37,7 +37,8 @@ class Pacer:
         self._arrival = now
         return self.due is None or now >= self.due - min(WINDOW * self._dt, 0.6 * self._period)
 
-    def _in_step(self) -> bool:
+    def in_step(self) -> bool:
+        """Whether the state comes once each tick, or once in a whole number of ticks."""
         ticks = max(round(self._period / self._dt), 1)
         return abs(self._period / self._dt - ticks) <= IN_STEP * ticks + 1 / (self._intervals + 1) ** 2
 
@@ -46,14 +47,14 @@ class Pacer:
         if self.due is None or self._arrival is None:
             return self._at_the_latest if self.due is None else self.due
         expected = (self._arrival + self._period - self.due) / self._dt
-        if self._in_step():
+        if self.in_step():
             return self.due + PATIENCE * self._dt * (-0.5 <= expected <= 0.5)
         return self.due + min(WINDOW * self._dt, 2 * self._period) * (-WINDOW <= expected <= WINDOW)
 
     def ticked(self, now: float) -> None:
         if self.due is None:
             self.due = now
-        elif self._arrival is not None and self._in_step() and (offset := self._arrival - self.due) > -self._dt:
+        elif self._arrival is not None and self.in_step() and (offset := self._arrival - self.due) > -self._dt:
             # Move towards the late edge of the arrivals: an early state can be carried forward to the tick.
             self.due += max(offset * (0.5 if offset > 0 else 0.15), -IN_STEP * self._dt)
         self.due += self._dt

@@ -26,6 +26,8 @@ TOLERANCE = BACKOFF / 2
 """How far a checked plan may be beyond a backed-off bound, in half widths of that limit."""
 TIE_BREAK = 2e-6
 """Weight of each later row against the correction. Less makes the solver fail; more biases the correction."""
+INPUT_BACKOFF = 2e-7
+"""Keeps a command inside its true limits even when a message rounds it to 32 bits."""
 STATE_WEIGHT = 0.3
 MAX_ENTRIES = 30_000_000
 
@@ -58,7 +60,7 @@ class Programme:
         self.frame, self.horizon = frame, design.settings.horizon
         n, m = frame.B.shape
         # A large plant at the edge of what it can do has so thin a set of plans that it needs more slack.
-        backoff = min(BACKOFF * max(n * m / 10, 1) ** 1.5, 0.6 * GROWTH_BACKOFF / (self.horizon + 2))
+        backoff = min(BACKOFF * max(n * m / 10, 1) ** 2, 0.6 * GROWTH_BACKOFF / (self.horizon + 2))
         self.terminal = terminal_rows(frame, design.terminal, (self.horizon + 2) * backoff)
         size = self.horizon * m + len(self.terminal.advance)
         check_size(self.horizon * max(len(frame.stage.names), n) + len(self.terminal.region.names), size)
@@ -90,7 +92,7 @@ class Programme:
         self.correction = inputs[0] @ whole[:, n + m + 1 : n + m + 1 + m]
         on_situation, rows = np.hsplit(limits.rows @ whole, [n + m + 1])
 
-        true = frame.true_inputs.shrunk(BACKOFF)
+        true = frame.true_inputs.shrunk(INPUT_BACKOFF)
         self.rows = np.vstack([np.pad(true.rows @ self.correction, ((0, 0), (0, rows.shape[1] - m))), rows])
         self.rows_from_situation = np.vstack([np.zeros((len(true.names), n + m + 1)), on_situation])
         band = np.where(limits.lower == limits.upper, TOLERANCE / 2, 0.0)

@@ -157,7 +157,7 @@ class Schema:
         "`nominal` plans on `model.function`, without noise.",
     )
     solver: str = setting(choice("daqp", "osqp"), "daqp", "Solver of the quadratic programme.", live=True)
-    deadline: float = setting(POSITIVE, 0.7, "Share of a tick that the solver may take.", live=True)
+    deadline: float = setting(POSITIVE, 0.6, "Share of a tick that the solver may take.", live=True)
     smoothing: int = setting(integer(0, 100), 0, "Steps over which to spread a correction. 0: off.", live=True)
     constraints: tuple[str, ...] = setting(
         TEXTS, (), "Linear inequalities over states, or over inputs: `v + 0.15*w <= 0.55`.", live=True

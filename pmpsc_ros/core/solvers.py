@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from time import perf_counter
 from typing import Protocol
 
@@ -25,6 +26,10 @@ class Solver(Protocol):
     def solve(self, lower: Vector, upper: Vector, seconds: float) -> tuple[Vector, Vector] | None:
         """The variables and each row's multiplier, or None. It may give up after `seconds`."""
 
+    def retry(self, lower: Vector, upper: Vector, seconds: float) -> tuple[Vector, Vector] | None:
+        """Like `solve`, after an answer that was no good."""
+        return self.solve(lower, upper, seconds)
+
     def reset(self) -> None:
         """Forget the warm start, so that an episode does not depend on the one before."""
 
@@ -32,11 +37,14 @@ class Solver(Protocol):
 SolverFactory = Callable[[Programme], Solver]
 
 
-class Daqp:
+class Daqp(Solver):
     """Dual active-set method, started from the last solution's active set."""
 
     def __init__(self, programme: Programme) -> None:
-        rows = programme.rows
+        from scipy.optimize import nnls  # slow to import, so neither with the package nor in a tick
+
+        self._nnls = nnls
+        self._rows = rows = programme.rows
         count, size = rows.shape
         self._model = daqp.Model()
         self._cold = np.zeros(count, np.intc)
@@ -60,8 +68,28 @@ class Daqp:
         self._warm = flag > 0
         return (variables, info["lam"]) if flag > 0 else None
 
+    def retry(self, lower: Vector, upper: Vector, seconds: float) -> tuple[Vector, Vector] | None:
+        """Lawson and Hanson's least-distance method, through non-negative least squares.
 
-class ScreenedDaqp:
+        DAQP squares the rows' condition number, and so fails where the set of plans is a sliver. This is
+        twenty times slower, and does not.
+        """
+        self._warm = False
+        sides, bounds = np.vstack([-self._rows, self._rows]), np.r_[-upper, lower]  # sides y >= bounds
+        norms = np.linalg.norm(sides, axis=1)
+        kept = np.flatnonzero((bounds > -UNBOUNDED / 2) & (norms > 1e-7))
+        sides, bounds = sides[kept] / norms[kept, None], bounds[kept] / norms[kept]
+        size = sides.shape[1]
+        weights = self._nnls(np.vstack([sides.T, bounds]), np.eye(size + 1)[size], maxiter=30 * size)[0]
+        variables, active = np.zeros(size), weights > 0
+        for _ in range(2):
+            variables += np.linalg.lstsq(sides[active], bounds[active] - sides[active] @ variables, rcond=1e-14)[0]
+        multipliers = np.zeros(len(norms))
+        multipliers[kept] = weights / norms[kept]
+        return variables, np.subtract(*np.split(multipliers, 2))
+
+
+class ScreenedDaqp(Solver):
     """DAQP on the few rows that are likely to matter, adding any that the answer breaks.
 
     An iteration costs as much as there are rows, and of a large plant's thousands only tens are active.
@@ -115,7 +143,7 @@ class ScreenedDaqp:
         return None
 
 
-class Osqp:
+class Osqp(Solver):
     """Operator splitting. It is far less accurate on this programme, so more of its plans fail the check."""
 
     def __init__(self, programme: Programme) -> None:
@@ -145,7 +173,8 @@ class Osqp:
     def solve(self, lower: Vector, upper: Vector, seconds: float) -> tuple[Vector, Vector] | None:
         self._model.update(l=lower, u=upper)
         self._model.update_settings(time_limit=min(seconds, 1e6))
-        answer = self._model.solve(raise_error=False)
+        with redirect_stdout(None):  # its polishing step prints even when told to be quiet
+            answer = self._model.solve(raise_error=False)
         return (answer.x * self._scale, answer.y) if answer.x is not None else None
 
 

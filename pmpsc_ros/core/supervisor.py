@@ -91,13 +91,14 @@ class Supervisor:
             return None
         now, state = self._advance_clock(now), _vector(values)
         self.settle()
-        if lag is not None and self._gate.is_stale(lag, self._state_timeout):
+        stale = lag is not None and self._gate.is_stale(lag, self._state_timeout)
+        self._spoiled = stale or not self._gate.believes(now, state)
+        if not self._spoiled:
+            self._state, self._state_time, self._fresh = state, now, True
+        elif self._pacer.due is None:
             return None
-        self._spoiled = not self._gate.believes(now, state)
-        if self._spoiled:
-            return None
-        self._state, self._state_time, self._fresh = state, now, True
-        return self._tick(now) if self._pacer.arrive(now) else None
+        # After a bad sample, wait for a better one only if one can come in time.
+        return self._tick(now) if self._pacer.arrive(now) and (not self._spoiled or self._pacer.in_step()) else None
 
     def on_timer(self, now: float) -> Result | None:
         now, deadline = self._advance_clock(now), self.deadline()

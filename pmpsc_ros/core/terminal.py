@@ -16,7 +16,7 @@ from .frame import Frame
 from .limits import Polytope, stack
 from .parts import TerminalSet
 
-BACKOFF = 1e-7
+BACKOFF = 1e-8
 """Each later stage keeps at least this much more distance, so that a shifted plan is strictly feasible."""
 GROWTH_BACKOFF = 1e-3
 """The distance that a grown set keeps. It absorbs the check's tolerance on each of its weights."""

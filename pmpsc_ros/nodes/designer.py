@@ -43,8 +43,12 @@ class DesignerNode(PmpscNode):
             self.say(
                 "waiting", f"waiting for the recording {settings.path(missing[0])}, which does not exist yet.", "info"
             )
-        else:
-            self._serve(Trigger.Response(), update=self._file_knows_more(settings))
+            return
+        if keep := self._file_knows_more(settings):
+            self.get_logger().warning(
+                "the design file holds more than `recording.paths`, so it is kept. ~/design starts afresh."
+            )
+        self._serve(Trigger.Response(), update=keep)
 
     def _file_knows_more(self, settings: Settings) -> bool:
         """Whether designing afresh would lose recordings or growth that the design file holds."""

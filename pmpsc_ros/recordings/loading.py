@@ -48,6 +48,10 @@ def _from_table(path: Path, settings: Settings) -> tuple[Series, Series, list[st
     if len(set(columns)) < len(columns):
         raise RecordingError(f"{path}: two signals would be read from the same column. Check the names and the fields.")
     rows = file.read(columns)
+    if empty := [
+        file.columns[column] for column, values in zip(columns, rows.T, strict=True) if np.isnan(values).all()
+    ]:
+        raise RecordingError(f"{path} has no numbers in the column `{empty[0]}`.")
     timed = np.isfinite(rows[:, 0])
     if not timed.all():
         file.notes.append(f"{(~timed).sum()} rows have no time and were left out.")
@@ -71,6 +75,6 @@ def _from_table(path: Path, settings: Settings) -> tuple[Series, Series, list[st
         # Logs of several topics leave a row's other cells empty.
         given = ~np.isnan(values).all(axis=1)
         if not given.any():
-            raise RecordingError(f"{path} has no numbers in the columns of the {'command' if series else 'state'}.")
+            raise RecordingError(f"{path} has no row with both a time and a {'command' if series else 'state'}.")
         series.append(Series.in_order(times[given], values[given]))
     return series[0], series[1], file.notes

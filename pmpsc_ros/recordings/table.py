@@ -85,7 +85,8 @@ class Table:
                     raise RecordingError(f"{self.path} has {len(hits)} columns called `{name}`. Rename all but one.")
                 if hits:
                     return hits[0]
-        raise RecordingError(f"{self.path} has no column `{names[0]}`. {suggestion(names[0], self.columns)}")
+        either = "` or `".join(dict.fromkeys(names))
+        raise RecordingError(f"{self.path} has no column `{either}`. {suggestion(names[-1], self.columns)}")
 
     def read(self, indices: Sequence[int], lenient: bool = False) -> Matrix:
         """These columns as numbers, with NaN for empty cells and, if `lenient`, for text."""

@@ -83,9 +83,9 @@ def retune(design: Design, settings: Settings, *, dynamics: Dynamics | None = No
     """
     _require_same_robot(design, settings)
     changed = design.settings.differences(settings)
-    if all(name.startswith(_RUN_TIME) and name != "command.idle" for name in changed):
+    if all(name.startswith(_RUN_TIME) and name not in (*_FIXED, "command.idle") for name in changed):
         return replace(design, settings=settings)
-    same_problem = not any(name.startswith(("limits.", "constraints", "tube.", "model.")) for name in changed)
+    same_problem = not any(name.startswith(("limits.", "constraints", "tube.", "model.", *_FIXED)) for name in changed)
     new = _synthesise(settings, design.evidence, design.K if same_problem else None, dynamics, _silent)
     return with_points(new, design.terminal.points)
 

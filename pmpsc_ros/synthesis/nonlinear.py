@@ -101,7 +101,7 @@ def feature_posterior(plant: Plant, samples: Matrix) -> Posterior:
     while True:
         prior = np.diag(np.sqrt(precision + 1e-9))
         joint = triangle(np.vstack([factor, np.pad(prior, ((0, 0), (0, n)))]))
-        fit = Posterior.from_factor(joint, len(samples) + np.count_nonzero(precision), n)
+        fit = Posterior.from_factor(joint, len(samples) + int(np.count_nonzero(precision)), n)
         # Under its prior, a coefficient's posterior mean varies by as much as the data took from its variance.
         doubted = np.flatnonzero(precision)
         learned = np.maximum(1 / precision[doubted] - (fit.root[doubted] ** 2).sum(axis=1), 1e-6 / len(samples))

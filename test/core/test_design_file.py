@@ -89,7 +89,6 @@ def test_running_a_filter_loads_nothing_heavy(tmp_path):
         "casadi",
         "osqp",
         "rosbags",
-        "scipy.optimize",
         "pmpsc_ros.synthesis",
     } & set(loaded)
 

@@ -13,7 +13,7 @@ from pmpsc_ros import PmpscError, SafetyFilter
 from pmpsc_ros.car import drivers
 from pmpsc_ros.car.dynamics import Car
 from pmpsc_ros.core.errors import ShapeError, SynthesisError
-from pmpsc_ros.core.solvers import Daqp, ScreenedDaqp
+from pmpsc_ros.core.solvers import Daqp, ScreenedDaqp, Solver
 
 PLANTS = pytest.mark.parametrize("plant", [BASE, CART, PENDULUM, HOIST], ids=["base", "cart", "pendulum", "hoist"])
 
@@ -87,6 +87,17 @@ def test_the_cars_corrections_are_within_a_hundredth_of_the_least(make_driver):
         car.step(result.command)
 
 
+def test_no_step_falls_back_where_a_learned_model_leaves_only_a_sliver_of_plans():
+    guard = patient(shipped_car(1))
+    for seed in range(12):
+        car, driver = Car(seed), drivers.slalom(seed)
+        guard.reset()
+        for _ in range(100):
+            result = guard.step(car.state[:5], driver(car.state))
+            assert result.status == "corrected"
+            car.step(result.command)
+
+
 def test_a_proposal_just_inside_the_boundary_passes_and_one_just_outside_does_not():
     design, x = CART.design(), np.array([0.78, 0.85])
     (edge,) = Reference(design).command(x, x, np.array([2.0]))
@@ -155,7 +166,7 @@ def test_on_any_plant_a_certified_step_has_a_safe_plan_and_no_plan_is_ever_lost(
         x = plant.step(x, result.command)
 
 
-class Faulty:
+class Faulty(Solver):
     """A real solver that goes wrong on request."""
 
     fault = None

@@ -74,6 +74,19 @@ def test_a_tick_is_set_off_by_the_state_that_is_due():
     assert all(supervisor.on_state(k * 0.1003 + 0.002 * (k % 3), [0, 0]) for k in range(500))
 
 
+def test_a_simulator_that_waits_for_its_command_gets_one_for_a_bad_state_too():
+    supervisor = Supervisor(patient(BASE.design()))
+    samples = [[0, 0], [0, 0], [math.nan, 0], [0, 0], [0, 140], [0, 0]]
+    assert [supervisor.on_state(k * DT, x).certified for k, x in enumerate(samples)] == [
+        True,
+        True,
+        False,
+        True,
+        False,
+        True,
+    ]
+
+
 def test_ticks_between_slow_states_follow_the_planner_without_a_certificate():
     ticks = Rig(5).run(5)[4:]
     assert statuses(ticks) == {"passed", "state_predicted"}

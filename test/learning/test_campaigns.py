@@ -48,7 +48,7 @@ def test_the_filtered_learner_improves_on_the_road_while_the_other_leaves_it():
     pytest.importorskip("bayes_opt")
     from pmpsc_ros.learning.experiment import run_experiment
 
-    filtered, free = (run_experiment(0, 15, 4, guarded) for guarded in (True, False))
+    filtered, free = (run_experiment(0, 15, 6, guarded) for guarded in (True, False))
     assert np.abs(filtered.states[..., 0]).max() <= 1 < np.abs(free.states[..., 0]).max()
     assert filtered.certified.all() and filtered.costs[-1] < np.median(filtered.costs[:5])
 

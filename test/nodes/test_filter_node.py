@@ -246,7 +246,7 @@ def test_the_designer_feeds_a_waiting_filter_and_designs_again_on_request(ros, t
 
 
 def test_the_terminal_set_grows_live_and_is_saved_on_request(ros, tmp_path):
-    growth = {"horizon": 1, "terminal.set": "origin", "terminal.grow": True, "design": str(tmp_path / "grown.json")}
+    growth = {"horizon": 2, "terminal.set": "origin", "terminal.grow": True, "design": str(tmp_path / "grown.json")}
     _, robot = simulated(ros, growth)
     robot.request = (0.45, 0.0)
     robot.step(20)

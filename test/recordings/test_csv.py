@@ -55,6 +55,7 @@ def test_a_file_saved_another_way_gives_the_same_steps(tmp_path, text, encoding)
         (CLEAN.replace(",", ";").replace("2.5", "1,234"), "may group thousands"),
         (CLEAN.replace(",-0.2,1.0,2.0", ""), "line 2, does not have"),
         (CLEAN.split()[0], "no rows"),
+        ("time,v,w,v_cmd,w_cmd\n0,1,,1,1\n0.1,1,,1,1", "no numbers in the column `w`"),
         (CLEAN.replace("\n0.1", "\n100").replace("\n0.2", "\n200"), "times are in seconds"),
         ("x" * 2**21, "not a CSV file"),
     ],

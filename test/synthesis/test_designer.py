@@ -223,3 +223,8 @@ def test_a_long_recording_is_fitted_whole_but_kept_thinned(monkeypatch):
     monkeypatch.setattr(evidence, "MAX_SAMPLE_NUMBERS", 0)
     thinned = make_design(BASE.settings(), data)
     assert len(thinned.evidence.samples) == 3000 and np.array_equal(thinned.A, whole.A)
+
+
+def test_a_known_model_with_its_names_in_another_order_is_designed_again():
+    swapped = BASE.settings(known=True, **{"state.names": ["w", "v"]})
+    assert retune(BASE.design(), swapped).tightened == make_design(swapped).tightened != BASE.design().tightened

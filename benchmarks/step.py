@@ -1,0 +1,60 @@
+"""The whole of `SafetyFilter.step`, beside the same programme in other tools."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from time import perf_counter
+
+import numpy as np
+from contenders import CONTENDERS, Contender
+from plants import Episode, car_episodes, chain_episodes, chain_settings
+from report import header, row
+
+from pmpsc_ros import Design, SafetyFilter
+from pmpsc_ros.car.identification import car_design
+from pmpsc_ros.synthesis import make_design
+
+
+def compare(title: str, design: Design, episodes: list[Episode], contenders: dict[str, Contender]) -> None:
+    """Every tool takes every step, an episode at a time, so that a busy spell hits them alike."""
+    guard = SafetyFilter(design, deadline=math.inf)
+    times: dict[str, list[float]] = {name: [] for name in ("pmpsc_ros", *contenders)}
+    failures = dict.fromkeys(times, 0)
+    for solve in contenders.values():
+        solve(design.terminal.state, design.terminal.input)  # compiling is not counted
+    for episode in episodes:
+        guard.reset()
+        problems = []
+        for state, proposal in episode:
+            began = perf_counter()
+            result = guard.step(state, proposal)
+            times["pmpsc_ros"].append(perf_counter() - began)
+            failures["pmpsc_ros"] += result.status == "backup" or not result.certified
+            problems.append((result.nominal_state, proposal, state))
+        for name, solve in contenders.items():
+            for nominal, proposal, state in problems:
+                target = proposal - design.K @ (state - nominal)
+                began = perf_counter()
+                answer = solve(nominal, target)
+                times[name].append(perf_counter() - began)
+                failures[name] += answer is None
+
+    print(f"\n{title}, {len(times['pmpsc_ros'])} steps:\n")
+    header("", "median (ms)", "p99 (ms)", "worst (ms)", "failures", "times ours, median", "times ours, p99")
+    ours = 1e3 * np.quantile(times["pmpsc_ros"], [0.5, 0.99])
+    for name, seconds in times.items():
+        figures = 1e3 * np.quantile(seconds, [0.5, 0.99, 1])
+        row(name, *figures, failures[name], *(figures[:2] / ours))
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    car, chain = car_design(), make_design(chain_settings(40, 10))
+    tools = {name: build(car) for name, build in CONTENDERS.items()}
+    compare("The car, hostile planners", car, list(car_episodes(car, True, 5, 100)), tools)
+    compare("The car, the careful planner", car, list(car_episodes(car, False, 2, 100)), tools)
+    tools = {name: build(chain) for name, build in CONTENDERS.items()}
+    compare(
+        "A chain of masses, 40 states and 10 inputs, hostile planners", chain, list(chain_episodes(chain, 60)), tools
+    )
