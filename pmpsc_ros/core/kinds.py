@@ -89,11 +89,12 @@ def _text(value: Any) -> str:
 def _items(value: Any) -> Iterable[Any]:
     if isinstance(value, dict):
         raise ValueError("must be a list")
+    if isinstance(value, str) and not value.strip():
+        return []  # ROS cannot carry an empty list, so "" stands for one
     return [value] if isinstance(value, str) or not isinstance(value, Iterable) else value
 
 
 def _texts(value: Any) -> tuple[str, ...]:
-    # ROS cannot carry an empty list, so [""] stands for one.
     return tuple(text for text in map(_text, _items(value)) if text)
 
 

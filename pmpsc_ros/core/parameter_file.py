@@ -170,4 +170,4 @@ def _list_objection(kinds: set[str]) -> str:
         return 'it reads a bare y, n, on or off as a boolean; write "y" in quotes'
     if len(kinds) > 1:
         return "a list must be of one type; write 1.0 for 1 among decimals"
-    return "" if kinds else "it takes no empty list; remove the setting"
+    return "" if kinds else 'it takes no empty list; write ""'

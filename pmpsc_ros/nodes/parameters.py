@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -62,7 +63,7 @@ class Parameters:
         return folder
 
     def show(self, settings: Settings) -> None:
-        """Make `ros2 param get` give the values in force."""
+        """Make `ros2 param get` give the values in force, in a form that `dump` and `load` carry."""
         names = {*settings.given, *filter(find_entry, self._node._parameters)}
         self._showing = True
         try:
@@ -107,8 +108,10 @@ class Parameters:
 
 def _as_ros(name: str, value: Any) -> Any:
     entry = find_entry(name)
-    if value in ((), None):
-        return None
+    if value is None:
+        return -math.inf if name.endswith(".min") else math.inf  # a limit that is not set
+    if value == ():
+        return ""
     if entry and entry.kind is MATRIX:
         return "; ".join(" ".join(map(repr, row)) for row in value)
     return list(value) if isinstance(value, tuple) else value

@@ -180,7 +180,7 @@ class SafetyFilterNode(PmpscNode):
         if self._before_clock:
             problems["state"] = "states arrive, but `use_sim_time` is set and nothing has come on /clock."
         for role, problem in problems.items():
-            self.say(role, problem, "error")
+            self.say(role, problem)
         self._telemetry.diagnose(list(problems.values()))
 
     def _on_reset(self, _: Any, response: Trigger.Response) -> Trigger.Response:

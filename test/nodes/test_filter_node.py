@@ -69,6 +69,12 @@ def test_retuning_misses_no_tick_and_a_change_without_room_is_undone_and_explain
     assert all(status.certified for status in robot.statuses) and "old design stays" in node.output
     assert np.diff([stamp_of(message) for message in robot.commands]).tolist() == [10**8] * (len(robot.commands) - 1)
 
+    assert (
+        ros.get("/safety_filter", "command.weights") == ""
+        and ros.set("/safety_filter", {"constraints": ""})[0].successful
+    )
+    robot.step_until(lambda status: status.restart == "new_design")
+
     for name, value, reason in (
         ("horizn", 3, "`horizon`"),
         ("dt", 0.2, "restart"),
