@@ -7,6 +7,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import daxpy, ddot
 
 from .arrays import Matrix, Vector
 from .design import Design
@@ -60,12 +61,12 @@ class Certifier:
         # y[:m] -> the change of the command, and of the next z
         self.effect = np.vstack([np.eye(m), design.B]) @ (frame.input_scale[:, None] * programme.correction)
 
-    def holds(self, excess: Vector, variables: Vector, tolerance: float = TOLERANCE) -> bool:
+    def holds(self, excess: Vector, variables: Vector) -> bool:
         """The check: whether the plan that `variables` describe is inside every bound. NaN fails it."""
-        change = self._rows.dot(variables)
-        above = excess[: self._count] + change
-        below = excess[self._count :] - change
-        return bool(above[above.argmax()] <= tolerance and below[below.argmax()] <= tolerance)
+        change, count = self._rows.dot(variables), self._count
+        # excess + (change, -change). BLAS does it in place in half of NumPy's time.
+        beyond = daxpy(change, daxpy(change, excess.copy(), count, 1.0), count, -1.0, 0, 1, count)
+        return beyond.item(beyond.argmax()) <= TOLERANCE
 
     def shifted(self, situation: Vector, variables: Vector) -> Vector:
         """Last step's plan, one step on and bent linearly to pass the new proposal. Not yet checked."""
@@ -86,9 +87,9 @@ class Certifier:
             found = self._insist(relaxed, end - perf_counter())
             return found and (*found, True)
 
-        correction = found[0][: self._inputs]
-        if correction.dot(correction) < self._ambiguous:
-            variables = found[0].copy()
+        variables, multipliers = found
+        if ddot(variables, variables, self._inputs) < self._ambiguous:
+            variables = variables.copy()
             variables[: self._inputs] = 0
             if self.holds(excess, variables):
                 return variables, None, False
@@ -100,7 +101,7 @@ class Certifier:
                     exact[0][: self._inputs] = 0
                     if self.holds(excess, exact[0]):
                         return exact[0], None, False
-        return *found, False
+        return found[0], multipliers, False
 
     def _insist(self, excess: Vector, seconds: float) -> tuple[Vector, Vector] | None:
         end = perf_counter() + seconds

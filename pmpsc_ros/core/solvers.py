@@ -51,7 +51,8 @@ class Daqp(Solver):
         self._seconds = 0.0
         self._warm = False
         bound = np.full(count, UNBOUNDED)
-        self._model.setup(np.eye(size), np.zeros(size), np.array(rows, order="C"), bound, -bound)
+        # Without a linear term, an update need not pass over the rows.
+        self._model.setup(np.eye(size), None, np.array(rows, order="C"), bound, -bound)
         self._model.settings = {"primal_tol": TOLERANCE / 10}
 
     def reset(self) -> None:

@@ -22,7 +22,7 @@ GAP_PERIODS = 3
 
 @dataclass(frozen=True)
 class Topic:
-    """`rate` is in Hz, from the median interval. A gap is an interval above GAP_PERIODS of those."""
+    """`rate` is the mean in Hz, between the gaps. A gap is GAP_PERIODS times as long as nine intervals in ten."""
 
     type: str
     count: int
@@ -43,11 +43,12 @@ class Contents:
 
 def _topic(kind: str, times: Vector, fields: list[str], problem: str = "") -> Topic:
     intervals = np.diff(np.sort(times))
-    period = float(np.median(intervals)) if len(intervals) else 0.0
-    if not period:
+    if not intervals.any():
         return Topic(kind, len(times), None, 0, None, fields, problem)
-    gaps = int((intervals > GAP_PERIODS * period).sum())
-    return Topic(kind, len(times), 1 / period, gaps, float(intervals.max()), fields, problem)
+    gaps = intervals > GAP_PERIODS * np.quantile(intervals[intervals > 0], 0.9)
+    return Topic(
+        kind, len(times), float(1 / intervals[~gaps].mean()), int(gaps.sum()), float(intervals.max()), fields, problem
+    )
 
 
 def inspect_recording(path: Path, progress: Callable[[str], None] = lambda _: None) -> Contents:
