@@ -7,6 +7,7 @@ tightened limits for ever. Everything is in a design's `Frame`.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -21,7 +22,10 @@ BACKOFF = 1e-8
 GROWTH_BACKOFF = 1e-3
 """The distance that a grown set keeps. It absorbs the check's tolerance on each of its weights."""
 PROOF_TOLERANCE = 1e-7
-SETTLING_ROOM = 0.01
+SETTLING_SIZES = ((2.0, 0.01), (0.3, 0.05), (0.05, 0.1))
+"""A settling set's reach from its steady state, and the room that this keeps from the limits. The first whose
+rows are few enough to check within a tick is taken. Two states inside a signal's own limits are at most 2 apart."""
+MAX_SETTLING_WORK = 7_000_000
 UNLIMITED_REACH = 10.0
 MAX_SETTLING_STEPS = 20_000
 NAME = "terminal set"
@@ -77,25 +81,34 @@ def base_rows(frame: Frame, kind: str, backoff: float) -> TerminalRows:
         arrived = Polytope(distance, np.zeros(n), np.zeros(n), (NAME,) * n)
         return TerminalRows(stack(arrived, at_rest) if moving else arrived, law, np.eye(extra))
 
-    room = np.minimum(stage.upper, -stage.lower)
-    if moving:
-        room = np.minimum(SETTLING_ROOM, room / 2)
+    centre_room = np.minimum(stage.upper, -stage.lower)
+    for reach, wanted_room in SETTLING_SIZES if moving else SETTLING_SIZES[:1]:
+        room = np.minimum(wanted_room, centre_room / 2) if moving else centre_room
+        width = np.where(frame.limited, reach, reach * UNLIMITED_REACH / 2)
+        transients = _transients(stage.rows[:, :n], frame.closed_loop, width, overshoot, room)
+        if (n + 20 * m) * sum(len(rows) for _, rows in transients) <= MAX_SETTLING_WORK:
+            break
+    boxed, names = ~frame.limited | (reach < 2), stage.names
     parts = [at_rest.shrunk(room)] if moving else []
-    # Two states inside a signal's own limits are at most 2 apart. Other signals get a bound here.
-    limited = frame.limited
-    width = np.where(limited, 2.0, UNLIMITED_REACH)
-    parts.append(Polytope(distance[~limited], -width[~limited], width[~limited], (NAME,) * int((~limited).sum())))
-    # A later step's row is needed only while the transient can still use up the room at rest.
-    growth = overshoot * width.max()
-    transient, needed = stage.rows[:, :n], np.ones(len(room), bool)
+    parts.append(Polytope(distance[boxed], -width[boxed], width[boxed], (NAME,) * int(boxed.sum())))
+    parts += [
+        Polytope(at_rest.rows[kept] + rows @ distance, stage.lower[kept], stage.upper[kept], (*compress(names, kept),))
+        for kept, rows in transients
+    ]
+    return TerminalRows(stack(*parts), law, np.eye(extra))
+
+
+def _transients(
+    rows: Matrix, closed_loop: Matrix, width: Vector, overshoot: float, room: Vector
+) -> list[tuple[Vector, Matrix]]:
+    """For each step, which limits a distance within `width` can still move by their `room`, and how."""
+    found = [(np.ones(len(room), bool), rows)]
     for _ in range(MAX_SETTLING_STEPS):
-        names = tuple(name for name, keep in zip(stage.names, needed, strict=True) if keep)
-        rows = at_rest.rows[needed] + transient[needed] @ distance
-        parts.append(Polytope(rows, stage.lower[needed], stage.upper[needed], names))
-        if (np.abs(transient).sum(axis=1) * growth <= 0.9 * room).all():
-            return TerminalRows(stack(*parts), law, np.eye(extra))
-        transient = transient @ frame.closed_loop
-        needed = np.abs(transient) @ width > 0.9 * room
+        if (np.abs(rows).sum(axis=1) * overshoot * width.max() <= 0.9 * room).all():
+            return found
+        rows = rows @ closed_loop
+        needed = np.abs(rows) @ width > 0.9 * room
+        found.append((needed, rows[needed]))
     raise SynthesisError(_TOO_SLOW)
 
 

@@ -24,7 +24,7 @@ def episode(plant, design, planner, steps=40):
     return plans, corrections
 
 
-def assert_invariant(design, rng):
+def assert_invariant(design, rng, stays_in_region=True):
     """From extreme points of the set, its own law keeps the tightened limits, by plain simulation."""
     frame = Frame(design)
     terminal, n = terminal_rows(frame, design.terminal, 1e-6), len(design.A)
@@ -37,13 +37,24 @@ def assert_invariant(design, rng):
             v = frame.real_inputs(frame.K @ frame.scaled_states(z) + terminal.law @ extra)
             assert states.contains(z) and inputs.contains(v)
             z, extra = design.model.advance(z, v), terminal.advance @ extra
-            assert terminal.region.contains(np.r_[frame.scaled_states(z), extra], 1e-4)
+            assert not stays_in_region or terminal.region.contains(np.r_[frame.scaled_states(z), extra], 1e-4)
 
 
 @pytest.mark.parametrize("kind", ["origin", "steady", "invariant", "settling"])
 @pytest.mark.parametrize("plant", [CART, PENDULUM, HOIST], ids=["cart", "pendulum", "hoist"])
 def test_each_terminal_set_is_invariant(plant, kind):
     assert_invariant(plant.design(**{"terminal.set": kind}), np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("plant", [CART, PENDULUM, HOIST], ids=["cart", "pendulum", "hoist"])
+def test_a_settling_set_with_too_many_rows_gives_way_to_a_smaller_one_that_is_safe_for_ever(plant, monkeypatch):
+    design = plant.design(**{"terminal.set": "settling"})
+    rows = len(terminal_rows(Frame(design), design.terminal, 1e-6).region.names)
+    monkeypatch.setattr("pmpsc_ros.core.terminal.MAX_SETTLING_WORK", 0)
+    assert len(terminal_rows(Frame(design), design.terminal, 1e-6).region.names) < rows / 2
+    assert_invariant(design, np.random.default_rng(0), stays_in_region=False)
+    states, results = plant.drive(patient(design), plant.hostile(1), 150)
+    assert not plant.outside(states).any() and {result.status for result in results} <= {"passed", "corrected"}
 
 
 def test_the_invariant_set_is_the_largest_for_the_gain():
