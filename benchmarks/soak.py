@@ -15,7 +15,7 @@ from rosgraph_msgs.msg import Clock
 from pmpsc_ros.car import drivers
 from pmpsc_ros.car.identification import car_design
 from pmpsc_ros.msg import FilterStatus, VectorStamped
-from pmpsc_ros.nodes.runtime import to_stamp
+from pmpsc_ros.nodes.runtime import stamp_of, to_stamp
 
 TICKS, STEP = 100_000, 10**8
 FAULTS = ("silent planner", "garbage command", "garbage state", "lost state", "wild state", "held", "kick", "clock")
@@ -39,6 +39,7 @@ def main() -> None:
         )
         bench.spin(6)
         now, fault, until, missed, unsafe, memory = 10**12, "", 0, 0, 0, []
+        last = longest = 0
         for tick in range(1, TICKS + 1):
             if tick >= until:
                 fault = rng.choice(FAULTS) if tick > 10 and rng.random() < 0.01 else ""
@@ -59,10 +60,16 @@ def main() -> None:
             sample.header.stamp = to_stamp(now)
             if fault != "lost state":
                 state.publish(sample)
-            # Without a usable state the tick comes at the watchdog's time, which the clock must reach.
-            if not bench.spin(0 if fault.endswith("state") else 0.05, lambda: commands):
-                clock.publish(Clock(clock=to_stamp(now + 45 * STEP // 100)))
-                missed += not bench.spin(2, lambda: commands)
+            # Without a usable state the tick comes at the watchdog's time, so the clock runs on through the period.
+            bench.spin(0 if fault.endswith("state") else 0.05, lambda: commands)
+            for percent, patience in ((45, 0.1), (70, 0.1), (95, 2)):
+                if not commands:
+                    clock.publish(Clock(clock=to_stamp(now + percent * STEP // 100)))
+                    bench.spin(patience, lambda: commands)
+            missed += not commands
+            for stamp in map(stamp_of, commands):
+                longest = max(longest, stamp - last) if last and fault != "clock" else longest
+                last = stamp
             unsafe += sum(not design.input_limits.contains(np.array(command.data)) for command in commands)
             if commands and fault != "held":
                 plant.step(np.array(commands[-1].data))
@@ -72,4 +79,5 @@ def main() -> None:
         bench.spin(0.5)
     header("ticks", "commands", "missed", "outside the input limits", "memory at 10% (MB)", "at 50%", "at the end")
     row(TICKS, sum(reasons.values()), missed, unsafe, *(f"{memory[index]:.1f}" for index in (0, 4, 9)))
-    print("\n" + ", ".join(f"{reason} {count}" for reason, count in reasons.most_common()))
+    print(f"\nLongest time between two commands, but for the clock's jumps: {longest / STEP:.2f} dt.")
+    print(", ".join(f"{reason} {count}" for reason, count in reasons.most_common()))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .arrays import Vector
 from .gate import StateGate
 from .health import Health
-from .pacing import Pacer
+from .pacing import PATIENCE, Pacer
 from .result import Guard, Result, Status
 
 STALL_SECONDS = 1.0
@@ -129,7 +129,7 @@ class Supervisor:
             self.settle()
             self._forget_messages()
             # Whoever obeys the last command must hear from us again, even if no state ever comes.
-            self._pacer.reset(now + self._dt if self.health.ticks else None)
+            self._pacer.reset(now + PATIENCE * self._dt if self.health.ticks else None)
             self._gate = StateGate(self.guard)
             self.guard.reset()
             self.guard.restart("clock_jump")

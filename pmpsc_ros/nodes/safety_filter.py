@@ -8,6 +8,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
@@ -43,6 +44,10 @@ class SafetyFilterNode(PmpscNode):
         self._watchdog = self.create_timer(
             1.0, self._on_timer, clock=self._ros_clock if self._simulated else self.steady_clock
         )
+        if self._simulated:  # after a jump back, ROS would let the watchdog sleep for another whole period
+            jumped = self.create_guard_condition(self._on_timer)
+            back = JumpThreshold(min_forward=None, min_backward=Duration(nanoseconds=-1), on_clock_change=False)
+            self._jump_watch = self._ros_clock.create_jump_callback(back, post_callback=lambda _: jumped.trigger())
 
         guard = self._retuner.start()
         file = self._retuner.design_file(self._settings.given)

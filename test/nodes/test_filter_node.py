@@ -109,6 +109,16 @@ def test_faulty_messages_resets_and_clock_jumps_reach_the_supervisor(ros):
     assert stamp_of(robot.commands[-1]) == robot.time
 
 
+def test_a_clock_that_jumps_back_misses_no_tick_even_if_no_state_follows(ros):
+    _, robot = simulated(ros)
+    robot.request = (0.3, 0.0)
+    robot.step(5)
+    jumped = robot.time - 10**9
+    ros.pause(0.5, lambda: robot.clock.publish(Clock(clock=to_stamp(jumped))))
+    ros.until(lambda: len(robot.commands) == 6, lambda: robot.clock.publish(Clock(clock=to_stamp(jumped + 4 * 10**7))))
+    assert not robot.sent[-1].any() and stamp_of(robot.commands[-1]) == jumped + 4 * 10**7
+
+
 def test_at_simulated_time_zero_nothing_is_published_and_a_missing_clock_ends_in_idle(ros):
     node, robot = simulated(ros)
     robot.request = (0.3, 0.0)
