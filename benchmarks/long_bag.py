@@ -50,7 +50,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "robot.yaml")
         config.write_text(yaml.safe_dump({key: value for key, value in given.items() if not key.startswith("model.")}))
-        for minutes in (6, 60, 600):
+        for minutes in (6, 60):
             write(bag := Path(folder, f"bag{minutes}"), minutes)
             began = perf_counter()
             command = [
