@@ -11,10 +11,12 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from dataclasses import is_dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 import zstandard
 
@@ -130,7 +132,7 @@ def decoder(channel: Channel) -> Callable[[bytes], Any]:
             raise RecordingError(reason)
 
         return refuse
-    deserialise = store.deserialize_cdr if channel.serialisation == "cdr" else store.deserialize_ros1
+    deserialise = partial(_from_cdr, store) if channel.serialisation == "cdr" else store.deserialize_ros1
 
     def decode(data: bytes) -> Any:
         try:
@@ -141,6 +143,27 @@ def decoder(channel: Channel) -> Callable[[bytes], Any]:
             raise RecordingError(f"a message of {channel.topic} cannot be decoded as {name} ({cause}).") from None
 
     return decode
+
+
+def _from_cdr(store: Any, data: bytes, name: str) -> Any:
+    """Bytes left over mean a wrong definition, but Fast DDS serialises with up to 8 spare ones for each empty array."""
+    try:
+        return store.deserialize_cdr(data, name)
+    except Exception:
+        if data[:2] != b"\0\1":  # little-endian CDR
+            raise
+        definition = store.get_msgdef(name)
+        message, used = definition.deserialize_cdr_le(data[4:], 0, definition.cls, store)
+        if len(data) - 4 - used > 3 + 8 * _empty_arrays(message):
+            raise
+        return message
+
+
+def _empty_arrays(value: Any) -> int:
+    if isinstance(value, np.ndarray):
+        return int(value.size == 0 and value.itemsize == 8)
+    parts = vars(value).values() if is_dataclass(value) else value if isinstance(value, list) else ()
+    return sum(map(_empty_arrays, parts))
 
 
 def _own_types(name: str, definition: str) -> Any:
