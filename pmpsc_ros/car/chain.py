@@ -54,6 +54,7 @@ def car_chain(
         sim["output.topic"] = settings.command.topic
     else:
         nodes["safety_filter"] = {"use_sim_time": lockstep}
+        planner["planner.listeners"] = 2  # the car and the filter
         if driver == "learner" and settings.filter != "nominal" and "smoothing" not in settings.given:
             nodes["safety_filter"]["smoothing"] = SMOOTHING
     if filtered and settings.filter != "nominal":

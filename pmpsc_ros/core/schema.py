@@ -144,6 +144,7 @@ class Sim:
 class Planner:
     driver: str = setting(choice("reckless", "careful", "learner"), "reckless", "`car_planner`: who drives.")
     seed: int = setting(integer(0, 2**31 - 1), 0, "`car_planner`: seed of the driver.")
+    listeners: int = setting(integer(0, 100), 0, "`car_planner`: appear only once its topic has this many subscribers.")
 
 
 @dataclass(frozen=True)

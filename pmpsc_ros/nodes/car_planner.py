@@ -31,8 +31,16 @@ class CarPlannerNode(PmpscNode):
             self._driver = getattr(drivers, settings.planner.driver)(settings.planner.seed)
         self._reader = FieldReader(STATE_NAMES, ())
         self._last: tuple[Sequence[float], list[float]] | None = None
-        self._publisher = self.create_publisher(VectorStamped, settings.command.topic, 10)
-        self.create_subscription(VectorStamped, settings.state.topic, self._on_state, LATEST)
+        self._settings = settings
+        self._waiting = self.create_timer(0.02, self._appear, clock=self.steady_clock)
+
+    def _appear(self) -> None:
+        """Two nodes can find each other seconds later than both find the car, and a lock-step run is over by then."""
+        topic = self._settings.command.topic
+        if self.count_subscribers(self.resolve_topic_name(topic)) >= self._settings.planner.listeners:
+            self._waiting.cancel()
+            self._publisher = self.create_publisher(VectorStamped, topic, 10)
+            self.create_subscription(VectorStamped, self._settings.state.topic, self._on_state, LATEST)
 
     def _on_state(self, message: VectorStamped) -> None:
         try:

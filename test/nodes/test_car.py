@@ -83,6 +83,18 @@ def test_the_car_waits_for_its_first_command_and_is_seeded(ros):
     assert list(next(message.data for message in states if message.data[5] > 0)) == Car(7).step([0.1, 1.0]).tolist()
 
 
+def test_the_car_waits_until_the_planner_has_found_a_late_filter(ros, tmp_path):
+    states = ros.listen(VectorStamped, "/state")
+    chain = car_chain(CONFIG / "car.yaml", tmp_path, driver="careful", filtered=True, lockstep=True, seconds=0, seed=0)
+    for node in chain[:2]:
+        ros.start(node.executable, node.config, node.parameters)
+    ros.until(lambda: {"car_sim", "car_planner"} <= set(ros.node.get_node_names()))
+    ros.pause(2)
+    assert not states
+    proposals = ros.listen(VectorStamped, "/cmd_learning")
+    ros.until(lambda: states and proposals)
+
+
 def test_the_markers_show_the_road_the_plan_and_the_tube(ros, tmp_path):
     markers = ros.listen(MarkerArray, "/markers")
     for node in car_chain(
