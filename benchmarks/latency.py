@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import subprocess
 import sys
 from pathlib import Path
@@ -38,6 +39,7 @@ def measure(bench: Bench, design: Design, driver: drivers.Driver) -> tuple[dict[
     ]
     planner, delays = node.create_publisher(VectorStamped, "/cmd_learning", 10), {space: [] for space in answers}
     bench.spin(5)
+    gc.disable()  # a collection here would show as a gap in both nodes' commands
     began = perf_counter()
     for step in range(STEPS):
         bench.spin(began + step * PERIOD - perf_counter())
@@ -51,6 +53,7 @@ def measure(bench: Bench, design: Design, driver: drivers.Driver) -> tuple[dict[
             answered = bench.spin(PERIOD / 3, lambda got=got, count=count: len(got) > count)
             delays[space].append(got[-1][0] - sent if answered else PERIOD / 3)
         plant.step(np.array(answers[""][-1][1].data) if answers[""] else np.zeros(2))
+    gc.enable()
     for subscription in subscriptions:
         node.destroy_subscription(subscription)
     return delays, [np.diff([time for time, _ in got if time > began]) for got in answers.values()]

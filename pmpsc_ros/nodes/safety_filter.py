@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import os
 import sys
 import time
 from collections.abc import Sequence
@@ -118,6 +119,8 @@ class SafetyFilterNode(PmpscNode):
         if 0 <= self._last_stamp - stamp < 1.5e9 * self._dt:  # increasing, unless the clock itself went back
             stamp = self._last_stamp + 1
         self._wiring.publish(result.command, stamp)
+        if sys.platform == "linux":
+            os.sched_yield()  # the actuator's process may be waiting for this core, and the bookkeeping can wait
         self._last_stamp = stamp
         self._supervisor.settle()
         self._telemetry.tick(result, stamp)
