@@ -15,9 +15,12 @@ from pmpsc_ros import Design, SafetyFilter
 from pmpsc_ros.car.identification import car_design
 from pmpsc_ros.synthesis import make_design
 
+PATIENCE = 30.0
+"""Seconds after which a tool leaves the rest of an episode out."""
+
 
 def compare(title: str, design: Design, episodes: list[Episode], contenders: dict[str, Contender]) -> None:
-    """Every tool takes every step, an episode at a time, so that a busy spell hits them alike."""
+    """Every tool takes the same steps, an episode at a time, so that a busy spell hits them alike."""
     guard = SafetyFilter(design, deadline=math.inf)
     times: dict[str, list[float]] = {name: [] for name in ("pmpsc_ros", *contenders)}
     failures = dict.fromkeys(times, 0)
@@ -33,19 +36,22 @@ def compare(title: str, design: Design, episodes: list[Episode], contenders: dic
             failures["pmpsc_ros"] += result.status == "backup" or not result.certified
             problems.append((result.nominal_state, proposal, state))
         for name, solve in contenders.items():
+            end = perf_counter() + PATIENCE
             for nominal, proposal, state in problems:
+                if perf_counter() > end:
+                    break
                 target = proposal - design.K @ (state - nominal)
                 began = perf_counter()
                 answer = solve(nominal, target)
                 times[name].append(perf_counter() - began)
                 failures[name] += answer is None
 
-    print(f"\n{title}, {len(times['pmpsc_ros'])} steps:\n")
-    header("", "median (ms)", "p99 (ms)", "worst (ms)", "failures", "times ours, median", "times ours, p99")
+    print(f"\n{title}:\n")
+    header("", "steps", "median (ms)", "p99 (ms)", "worst (ms)", "failures", "times ours, median", "times ours, p99")
     ours = 1e3 * np.quantile(times["pmpsc_ros"], [0.5, 0.99])
     for name, seconds in times.items():
         figures = 1e3 * np.quantile(seconds, [0.5, 0.99, 1])
-        row(name, *figures, failures[name], *(figures[:2] / ours))
+        row(name, len(seconds), *figures, failures[name], *(figures[:2] / ours))
 
 
 def main() -> None:

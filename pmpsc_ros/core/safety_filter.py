@@ -94,10 +94,11 @@ class SafetyFilter:
         if not fits:
             x = as_vector(state, self.settings.state.names, "state")
             proposal = as_vector(proposed, self.settings.command.names, "proposal")
-        if self._restart or self._blind or not dasum(x) + dasum(proposal) < self._plain:
+        if self._blind or not dasum(x) + dasum(proposal) < self._plain:
             return self._guarded_step(x, proposal, began)
         self._reach = 1.0
-        return self._finish(self._backup.step(x, proposal), x, began)  # type: ignore[arg-type]
+        result = self._start_or_recover(x, proposal) if self._restart else self._backup.step(x, proposal)
+        return self._finish(result, x, began)  # type: ignore[arg-type]
 
     def take_over(self, old: SafetyFilter, state: Vector, proposed: Vector) -> Result | str:
         """A first step in place of `old`'s next one, or the reason why no plan exists."""
@@ -134,7 +135,7 @@ class SafetyFilter:
         return self._backup.jacobian() * self._reach
 
     def _guarded_step(self, x: Vector, proposal: Vector, began: float) -> Result:
-        """A step with anything unusual about it: garbage, a start, a delay or smoothing."""
+        """A step with anything unusual about it: garbage, a delay or smoothing."""
         if not usable(x, *self._state_range):
             return self._blind_step(proposal, began)
         if self._blind > MAX_BLIND:
@@ -205,8 +206,9 @@ class SafetyFilter:
     def _may_start(self, x: Vector) -> bool:
         """At a start there is no error yet, so x itself need only be inside the true limits."""
         limits = self.design.state_limits
-        committed = self._delay.path(x)[1:] if self._delay else []
-        return limits.contains(x) and all(map(limits.shrunk(self.design.state_margins).contains, committed))
+        if not limits.contains(x):
+            return False
+        return not self._delay or all(map(limits.shrunk(self.design.state_margins).contains, self._delay.path(x)[1:]))
 
     def _start_or_recover(self, x: Vector, proposal: Vector) -> Result:
         began = perf_counter()
