@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,19 +68,18 @@ def run_experiment(seed: int, episodes: int, smoothing: int, filtered: bool) -> 
     return Experiment(*map(np.array, zip(*rows, strict=True)))
 
 
-def run_growth(seed: int, policies: Matrix) -> list[tuple[float, float]]:
+def run_growth(seed: int, policies: Matrix) -> Iterator[tuple[float, float]]:
     """From one point and with a short horizon: the set's volume after each policy's episode, and the
     share of corrected steps when the last policy then drives with it.
     """
     settings = Settings.load(SETTINGS).updated(
         {"horizon": GROWTH_HORIZON, "terminal.set": "origin", "terminal.max_points": 200}
     )
-    design, rng, history = car_design(seed, settings=settings), np.random.default_rng([seed, 3]), []
+    design, rng = car_design(seed, settings=settings), np.random.default_rng([seed, 3])
     for gains in policies:
         guard = SafetyFilter(design, deadline=math.inf)
         corrections = run_episode(policies[-1], guard, np.random.default_rng([seed, 4]))[2]
         plans: list[Matrix] = []
         run_episode(gains, guard, rng, plans)
         design = grow(design, plans)
-        history.append((grown_volume(design), float(np.mean(corrections > 0))))
-    return history
+        yield grown_volume(design), float(np.mean(corrections > 0))

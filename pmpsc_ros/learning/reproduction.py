@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .. import __version__
 from ..car.dynamics import ROAD_HALF_WIDTH
@@ -88,6 +90,20 @@ def _load(path: Path) -> Experiment | None:
         return None
 
 
+def _growth(path: Path, seed: int, policies: Matrix, campaign: Campaign) -> list[tuple[float, float]]:
+    """Each episode builds on the last, so this runs here. `path` keeps a finished run."""
+    with suppress(OSError, ValueError, TypeError):
+        return [(float(volume), float(share)) for volume, share in json.loads(path.read_text())]
+    history = []
+    with threadpool_limits(1):
+        for entry in run_growth(seed, policies):
+            history.append(entry)
+            if campaign.progress:
+                campaign.progress(f"growing the terminal set: {len(history)} of {len(policies)}")
+    write_atomically(path, json.dumps(history))
+    return history
+
+
 def reproduce(out: Path, experiments: int, episodes: int, smoothing: int, seed: int, campaign: Campaign) -> Results:
     """Run what `out` does not hold yet, and write summary.json there."""
     store = out / "experiments"
@@ -106,10 +122,8 @@ def reproduce(out: Path, experiments: int, episodes: int, smoothing: int, seed: 
     filtered, unfiltered = ([done[index] for index in range(first, len(tasks), 2)] for first in (0, 1))
 
     margins = dict(campaign.run("tightening", _tightening, [(seeds[0], count) for count in SAMPLE_COUNTS]))
-    if campaign.progress:
-        campaign.progress("growing the terminal set")
     policies = np.vstack([filtered[0].gains[:-1][: GROWTH_EPISODES - 1], filtered[0].gains[-1]])
-    growth = dict(campaign.run("growing", run_growth, [(seeds[0], policies)]))[0]
+    growth = _growth(paths[0].with_suffix(".json"), seeds[0], policies, campaign)
     tightening = {count: margins[index] for index, count in enumerate(SAMPLE_COUNTS)}
     results = Results(filtered, unfiltered, identification_drive(seeds[0]), tightening, growth)
     write_atomically(out / "summary.json", json.dumps(results.summary(), indent=2) + "\n")

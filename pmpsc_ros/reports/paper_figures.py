@@ -60,10 +60,11 @@ def episodes(results: Results) -> Figure:
 def corrections(results: Results) -> Figure:
     figure, axis = _road()
     learned = results.filtered[0]
+    scale = 5 / max(learned.corrections[[0, -1]].max(), 1e-9)  # the largest circle is always the same size
     for index, colour, label in ((0, BLUE, "first policy"), (-1, GREEN, "final policy")):
         states = learned.states[index]
         axis.plot(states[:, 5], states[:, 0], color=colour, label=label)
-        draw_corrections(axis, states, learned.corrections[index], colour, "its corrections")
+        draw_corrections(axis, states, scale * learned.corrections[index], colour, "its corrections")
     legend_above(axis)
     return figure
 

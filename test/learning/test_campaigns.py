@@ -71,8 +71,9 @@ def test_reproduce_draws_every_figure_and_resumes(tmp_path, capsys):
     first = json.loads(capsys.readouterr().out)
     assert len(list(tmp_path.glob("*.png"))) == len(first["figures"]) == 6
     assert first["tightening"]["3000"]["y"] < first["tightening"]["300"]["y"]
-    kept, cut = sorted((tmp_path / "experiments").iterdir())
-    written = kept.stat().st_mtime_ns
+    growth, kept, cut = sorted((tmp_path / "experiments").iterdir())
+    written = [growth.stat().st_mtime_ns, kept.stat().st_mtime_ns]
     cut.write_bytes(cut.read_bytes()[:100])
     assert main(arguments) == 0
-    assert json.loads(capsys.readouterr().out) == first and kept.stat().st_mtime_ns == written
+    assert json.loads(capsys.readouterr().out) == first
+    assert [growth.stat().st_mtime_ns, kept.stat().st_mtime_ns] == written
