@@ -60,7 +60,7 @@ class Programme:
         self.frame, self.horizon = frame, design.settings.horizon
         n, m = frame.B.shape
         # A large plant at the edge of what it can do has so thin a set of plans that it needs more slack.
-        backoff = min(BACKOFF * max(n * m / 10, 1) ** 2, 0.6 * GROWTH_BACKOFF / (self.horizon + 2))
+        backoff = min(BACKOFF * (1 if n * m <= 10 else (n * m) ** 2 / 20), 0.6 * GROWTH_BACKOFF / (self.horizon + 2))
         self.terminal = terminal_rows(frame, design.terminal, (self.horizon + 2) * backoff)
         size = self.horizon * m + len(self.terminal.advance)
         check_size(self.horizon * max(len(frame.stage.names), n) + len(self.terminal.region.names), size)

@@ -17,8 +17,11 @@ from .frame import Frame
 from .limits import Polytope, stack
 from .parts import TerminalSet
 
-BACKOFF = 1e-8
-"""Each later stage keeps at least this much more distance, so that a shifted plan is strictly feasible."""
+BACKOFF = 2e-9
+"""Each later stage keeps at least this much more distance, so that a shifted plan is strictly feasible.
+
+A learned model's chance couplings can turn it into a correction that is millions of times as large.
+"""
 GROWTH_BACKOFF = 1e-3
 """The distance that a grown set keeps. It absorbs the check's tolerance on each of its weights."""
 PROOF_TOLERANCE = 1e-7

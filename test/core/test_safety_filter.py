@@ -12,6 +12,7 @@ from reference import Reference
 from pmpsc_ros import PmpscError, SafetyFilter
 from pmpsc_ros.car import drivers
 from pmpsc_ros.car.dynamics import Car
+from pmpsc_ros.car.identification import car_design
 from pmpsc_ros.core.errors import ShapeError, SynthesisError
 from pmpsc_ros.core.solvers import Daqp, ScreenedDaqp, Solver
 
@@ -73,6 +74,24 @@ def test_each_correction_is_within_a_hundredth_of_the_least(plant, seed):
         assert np.linalg.norm(result.correction) == pytest.approx(least, abs=0.01)
         assert result.modified or least < 1e-4
         x = plant.step(x, result.command, rng)
+
+
+def test_the_back_off_costs_less_than_a_hundredth_where_a_chance_coupling_magnifies_it():
+    design = car_design(1)  # one of its learned couplings is tiny
+    guard, reference, sensitivities = patient(design), Reference(design), []
+    for make in drivers.HOSTILE.values():
+        for seed in range(2):
+            car, driver = Car(seed), make(seed)
+            guard.reset()
+            for _ in range(100):
+                x = car.state[:5]
+                result = guard.step(x, proposal := driver(x))
+                if abs(result.correction[1]) > 1:
+                    least = np.linalg.norm(reference.command(result.nominal_state, x, proposal) - proposal)
+                    assert np.linalg.norm(result.correction) == pytest.approx(least, abs=0.01)
+                    sensitivities += [np.abs(rule.dual_value).max() for rule in reference.problem.constraints]
+                car.step(result.command)
+    assert max(sensitivities) > 5e5
 
 
 @pytest.mark.parametrize("make_driver", [*drivers.HOSTILE.values(), drivers.reckless])
