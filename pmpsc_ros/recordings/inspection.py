@@ -12,7 +12,8 @@ import numpy as np
 from ..core.arrays import Vector
 from ..core.errors import RecordingError
 from ..core.fields import numeric_fields
-from .bag import Bag, decoder
+from .bag import Bag
+from .decoding import decoder
 from .loading import is_table
 from .series import PROGRESS_EVERY
 from .table import Table

@@ -14,7 +14,8 @@ import numpy as np
 
 from ..core.arrays import Matrix, Vector
 from ..core.errors import RecordingError
-from .bag import Bag, decoder
+from .bag import Bag
+from .decoding import decoder
 from .series import PROGRESS_EVERY, matches
 
 STATUS_TYPE = "pmpsc_ros/msg/FilterStatus"

@@ -13,7 +13,8 @@ import numpy as np
 from ..core.arrays import Matrix, Vector
 from ..core.errors import FieldError, RecordingError, suggestion
 from ..core.fields import FieldReader
-from .bag import Bag, decoder
+from .bag import Bag
+from .decoding import decoder
 from .storage import Channel
 
 PROGRESS_EVERY = 20_000

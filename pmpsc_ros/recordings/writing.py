@@ -12,7 +12,7 @@ import numpy as np
 from ..core.arrays import Matrix, Vector
 from ..core.errors import RecordingError
 from ..core.schema import VECTOR_TYPE
-from .bag import installed_types
+from .decoding import installed_types
 
 _EXISTS = "{} exists already, and a bag is never overwritten. Choose another path."
 

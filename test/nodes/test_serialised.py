@@ -10,7 +10,7 @@ from sensor_msgs.msg import JointState
 from pmpsc_ros.core.errors import RecordingError
 from pmpsc_ros.msg import FilterStatus
 from pmpsc_ros.nodes.adapters import type_name
-from pmpsc_ros.recordings.bag import decoder
+from pmpsc_ros.recordings.decoding import decoder
 from pmpsc_ros.recordings.storage import Channel
 
 NAMES = st.text("abc", max_size=9)
