@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+import pytest
 
 
 class Reference:
@@ -31,3 +32,20 @@ class Reference:
         self.problem.solve(solver=cp.CLARABEL)
         assert self.problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE), self.problem.status
         return self.v.value[0] + feedback
+
+
+def assert_plan_is_safe(guard, result):
+    """Checks the stored plan from the design's public numbers alone."""
+    design, (states, inputs) = guard.design, guard.plan()
+    scale = design.envelope.half[: len(design.A)]
+    assert np.abs((states[0] - result.nominal_state) / scale).max() < 1e-9
+    assert np.abs((design.model.advance(states[:-1], inputs) - states[1:]) / scale).max() < 1e-8
+    assert design.state_limits.shrunk(design.state_margins).contains(states[1:])
+    assert design.input_limits.shrunk(design.input_margins).contains(inputs)
+
+
+def assert_is_least(reference, x, proposal, result):
+    """Checks that the correction is within 0.01 of the least, and returns that."""
+    least = np.linalg.norm(reference.command(result.nominal_state, x, proposal) - proposal)
+    assert np.linalg.norm(result.correction) == pytest.approx(least, abs=0.01)
+    return least

@@ -6,7 +6,8 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, rule
 from plants import BASE, CART, patient
-from test_safety_filter import Faulty, assert_plan_is_safe
+from reference import assert_plan_is_safe
+from test_solvers import Faulty
 
 from pmpsc_ros.core.supervisor import Supervisor
 
