@@ -6,11 +6,14 @@ from pkgutil import extend_path
 __path__ = extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
+from . import aliases
 from .core.design import Design
 from .core.errors import PmpscError
-from .core.nominal_filter import NominalFilter
-from .core.result import Result, Status
-from .core.safety_filter import SafetyFilter
 from .core.settings import Settings
+from .core.tick.nominal_filter import NominalFilter
+from .core.tick.result import Result, Status
+from .core.tick.safety_filter import SafetyFilter
+
+aliases.install()
 
 __all__ = ["Design", "NominalFilter", "PmpscError", "Result", "SafetyFilter", "Settings", "Status"]

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import PmpscError
-from ..core.kinds import Kind
+from ..core.settings.kinds import Kind
 
 
 class Progress:

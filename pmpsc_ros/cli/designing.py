@@ -11,9 +11,9 @@ from typing import Any
 from ..core.design import Design
 from ..core.errors import SettingsError
 from ..core.files import resolve_path, write_atomically
-from ..core.parameter_file import read_parameter_file
-from ..core.schema import reference_page
 from ..core.settings import Settings
+from ..core.settings.parameter_file import read_parameter_file
+from ..core.settings.schema import reference_page
 from .console import Progress, add_command, print_json, print_table, protect_inputs
 
 

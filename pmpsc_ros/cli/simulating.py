@@ -13,8 +13,8 @@ from ..car.tracking import SMOOTHING
 from ..core.design import Design
 from ..core.errors import PmpscError
 from ..core.files import resolve_path
-from ..core.kinds import integer, number
-from ..core.schema import ENTRIES
+from ..core.settings.kinds import integer, number
+from ..core.settings.schema import ENTRIES
 from .console import Progress, add_command, argument_of, print_json, print_table
 
 

@@ -12,8 +12,8 @@ from ..car.dynamics import Car
 from ..car.identification import SETTINGS, car_design
 from ..car.tracking import STEPS, reference, stage_cost
 from ..core.arrays import Matrix, Vector
-from ..core.safety_filter import SafetyFilter
 from ..core.settings import Settings
+from ..core.tick.safety_filter import SafetyFilter
 from ..synthesis.growth import grow, grown_volume
 from .policy_search import PolicySearch, policy
 

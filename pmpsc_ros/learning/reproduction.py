@@ -16,9 +16,9 @@ from .. import __version__
 from ..car.dynamics import ROAD_HALF_WIDTH
 from ..car.identification import SETTINGS, car_design, identification_drive
 from ..core.arrays import Matrix
+from ..core.design.limits import limits_of
 from ..core.errors import NoRoomError
 from ..core.files import write_atomically
-from ..core.limits import limits_of
 from ..core.settings import Settings
 from .campaign import Campaign
 from .experiment import Experiment, run_experiment, run_growth

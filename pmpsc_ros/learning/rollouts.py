@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.design import Design
+from ..core.design.limits import limits_of
 from ..core.errors import ExcitationError
-from ..core.limits import limits_of
 from ..core.recording import Recording, Stretch
-from ..core.result import as_vector
 from ..core.settings import Settings
+from ..core.tick.result import as_vector
 from .wrapper import StateMap, as_action, state_map
 
 MAX_EMPTY_EPISODES = 1000

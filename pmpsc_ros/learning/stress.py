@@ -11,8 +11,8 @@ from scipy.special import betaincinv
 
 from ..core.arrays import Matrix, Vector
 from ..core.design import Design
-from ..core.parts import LinearModel, Margins
-from ..core.safety_filter import SafetyFilter
+from ..core.design.parts import LinearModel, Margins
+from ..core.tick.safety_filter import SafetyFilter
 from ..synthesis.regression import linear_posterior, model_from
 from .campaign import Campaign
 

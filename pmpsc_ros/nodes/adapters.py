@@ -11,7 +11,7 @@ from typing import Any
 
 from ..core.arrays import Vector
 from ..core.errors import FieldError, MissingEntryError, SettingsError
-from ..core.fields import FieldPath, FieldReader, members, name_list
+from ..core.settings.fields import FieldPath, FieldReader, members, name_list
 
 
 def message_class(name: str, setting: str) -> Any:

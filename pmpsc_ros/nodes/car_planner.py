@@ -12,8 +12,8 @@ from pmpsc_ros.msg import VectorStamped
 from ..car import drivers
 from ..car.dynamics import INPUT_NAMES, STATE_NAMES
 from ..core.errors import FieldError
-from ..core.fields import FieldReader
-from ..core.schema import Schema, group_values
+from ..core.settings.fields import FieldReader
+from ..core.settings.schema import Schema, group_values
 from .parameters import Parameters
 from .runtime import LATEST, PmpscNode, run
 

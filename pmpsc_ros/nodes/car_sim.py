@@ -16,9 +16,9 @@ from pmpsc_ros.msg import FilterStatus, VectorStamped
 from ..car.dynamics import DT, INPUT_NAMES, STATE_NAMES, Car
 from ..car.identification import identification_drive
 from ..core.errors import FieldError
-from ..core.fields import FieldReader
 from ..core.files import resolve_path
-from ..core.schema import Schema, group_values
+from ..core.settings.fields import FieldReader
+from ..core.settings.schema import Schema, group_values
 from ..recordings.writing import BagWriter, write_drive
 from .adapters import type_name
 from .car_markers import CarMarkers

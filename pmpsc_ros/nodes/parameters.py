@@ -13,10 +13,10 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.parameter import Parameter
 
 from ..core.errors import PmpscError, SettingsError
-from ..core.kinds import MATRIX
-from ..core.parameter_file import read_parameter_file
-from ..core.schema import ENTRIES, find_entry
 from ..core.settings import Settings, parse_values
+from ..core.settings.kinds import MATRIX
+from ..core.settings.parameter_file import read_parameter_file
+from ..core.settings.schema import ENTRIES, find_entry
 from .runtime import PmpscNode
 
 OUR_NODES = ("safety_filter", "designer", "car_sim", "car_planner")

@@ -15,9 +15,9 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from ..core.errors import PmpscError
-from ..core.result import Guard, Result
 from ..core.settings import Settings
-from ..core.supervisor import Supervisor
+from ..core.tick.result import Guard, Result
+from ..core.tick.supervisor import Supervisor
 from .parameters import Parameters
 from .retuner import Retuner
 from .runtime import DESIGN_TOPIC, LATCHED, PmpscNode, run

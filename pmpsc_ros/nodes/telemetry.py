@@ -9,8 +9,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from pmpsc_ros.msg import FilterStatus, Plan
 
-from ..core.result import Guard, Result, Status
-from ..core.supervisor import Supervisor
+from ..core.tick.result import Guard, Result, Status
+from ..core.tick.supervisor import Supervisor
 from .runtime import PmpscNode, to_stamp
 
 _EXPLANATIONS = {

@@ -9,8 +9,8 @@ from rclpy.exceptions import NameValidationException
 
 from ..core.arrays import Vector
 from ..core.errors import FieldError, SettingsError
-from ..core.fields import FieldReader
 from ..core.settings import Settings
+from ..core.settings.fields import FieldReader
 from .adapters import MessageWriter, checked_reader, message_class, type_name
 from .runtime import LATEST, PmpscNode, stamp_of
 

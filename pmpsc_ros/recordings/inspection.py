@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.arrays import Vector
 from ..core.errors import RecordingError
-from ..core.fields import numeric_fields
+from ..core.settings.fields import numeric_fields
 from .bag import Bag
 from .decoding import decoder
 from .loading import is_table

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import RecordingError
-from ..core.fields import FieldReader
 from ..core.recording import Recording
 from ..core.settings import Settings
+from ..core.settings.fields import FieldReader
 from . import table
 from .alignment import align
 from .series import Series, read_series

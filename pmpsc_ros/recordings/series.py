@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.arrays import Matrix, Vector
 from ..core.errors import FieldError, RecordingError, suggestion
-from ..core.fields import FieldReader
+from ..core.settings.fields import FieldReader
 from .bag import Bag
 from .decoding import decoder
 from .storage import Channel

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import RecordingError
-from ..core.fields import FieldReader
+from ..core.settings.fields import FieldReader
 from .inspection import Contents
 from .loading import is_table
 from .series import read_series, resolve_topic

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.arrays import Matrix, Vector
 from ..core.errors import RecordingError
-from ..core.schema import VECTOR_TYPE
+from ..core.settings.schema import VECTOR_TYPE
 from .decoding import installed_types
 
 _EXISTS = "{} exists already, and a bag is never overwritten. Choose another path."

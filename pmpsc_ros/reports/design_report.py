@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..core.design import Design
-from ..core.parts import Evidence
+from ..core.design.parts import Evidence
 from ..synthesis.regression import held_out_residuals, linear_posterior
 from ..synthesis.validation import coverage
 from .page import BLUE, GREEN, GREY, MAX_PANELS, ORANGE, Page, draw_limits, legend_above, panels

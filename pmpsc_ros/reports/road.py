@@ -9,7 +9,7 @@ import numpy as np
 
 from ..car.dynamics import ROAD_HALF_WIDTH, STATE_NAMES
 from ..core.arrays import Matrix, Vector
-from ..core.fields import FieldReader
+from ..core.settings.fields import FieldReader
 from ..recordings.run import read_run
 from ..recordings.series import read_series
 from .page import BLUE, ORANGE, RED, legend_above, panels

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from ..core.arrays import Matrix, Vector
+from ..core.design.limits import Polytope
+from ..core.design.parts import Margins
 from ..core.errors import ExcitationError
-from ..core.limits import Polytope
-from ..core.parts import Margins
 from .plant import Plant, Response
 from .regression import Posterior
 

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from ..core.arrays import Matrix, Vector
+from ..core.design.parts import Margins
 from ..core.errors import ExcitationError
-from ..core.parts import Margins
 from .bayesian import noise_quantile
 from .plant import Plant
 from .regression import folds

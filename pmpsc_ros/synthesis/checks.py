@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from ..core.arrays import Matrix, Vector
 from ..core.design import Design
-from ..core.parts import Evidence, Finding, Verdict
+from ..core.design.parts import Evidence, Finding, Verdict
 from .regression import Posterior, held_out_residuals, quoted, regressors, residuals
 from .validation import coverage
 

@@ -8,11 +8,11 @@ from typing import Protocol
 
 from ..core.arrays import Matrix, Vector
 from ..core.design import Design
+from ..core.design.parts import Evidence, Margins
 from ..core.errors import NoRoomError, SettingsError
-from ..core.parts import Evidence, Margins
-from ..core.plugin import Dynamics, load_dynamics
 from ..core.recording import Recording
 from ..core.settings import Settings
+from ..core.settings.plugin import Dynamics, load_dynamics
 from .bayesian import BayesianTube
 from .calibrated import CalibratedTube
 from .checks import check_design

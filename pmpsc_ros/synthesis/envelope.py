@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ..core.arrays import Matrix, Vector
+from ..core.design.limits import Polytope, limits_of
+from ..core.design.parts import Envelope, Evidence, LinearModel
 from ..core.errors import SettingsError
-from ..core.limits import Polytope, limits_of
-from ..core.parts import Envelope, Evidence, LinearModel
 from ..core.settings import Settings
 
 SETTLING_STEPS = 2000

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.arrays import Matrix
+from ..core.design.parts import Evidence, Source
 from ..core.errors import ExcitationError, RecordingError, ShapeError
-from ..core.parts import Evidence, Source
 from ..core.recording import Recording
 from ..core.settings import Settings
 

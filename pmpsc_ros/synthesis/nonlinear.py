@@ -10,9 +10,9 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from ..core.arrays import Matrix, Vector
+from ..core.design.parts import Margins
 from ..core.errors import ExcitationError, SettingsError
-from ..core.parts import Margins
-from ..core.plugin import Dynamics
+from ..core.settings.plugin import Dynamics
 from .bayesian import BayesianTube
 from .evidence import triangle
 from .plant import Plant

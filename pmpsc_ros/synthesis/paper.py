@@ -13,8 +13,8 @@ from scipy.optimize import minimize_scalar
 from scipy.special import chdtri
 
 from ..core.arrays import Matrix, Vector
+from ..core.design.parts import Envelope, Evidence, LinearModel, Margins
 from ..core.errors import SynthesisError
-from ..core.parts import Envelope, Evidence, LinearModel, Margins
 from ..core.settings import Settings
 from .plant import Plant
 from .regression import model_from

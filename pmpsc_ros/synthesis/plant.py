@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Matrix, Vector
-from ..core.limits import limits_of
-from ..core.parts import Envelope, LinearModel
+from ..core.design.limits import limits_of
+from ..core.design.parts import Envelope, LinearModel
 from ..core.settings import Settings
 from .regression import Posterior, coefficients_of
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..core.design.parts import Margins
 from ..core.errors import NoRoomError
-from ..core.parts import Margins
 from .plant import Plant
 from .regression import Posterior, quoted
 from .steady import MIN_DEPTH, SteadyStates

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..core.arrays import Matrix, Vector
+from ..core.design.parts import Evidence, LinearModel
 from ..core.errors import ExcitationError
-from ..core.parts import Evidence, LinearModel
 from ..core.settings import Settings
 
 SPARE_SAMPLES = 10

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ..core.arrays import Matrix, Vector
-from ..core.limits import Polytope
-from ..core.parts import TerminalSet
-from ..core.terminal import ANY_STEADY_STATE
+from ..core.design.limits import Polytope
+from ..core.design.parts import TerminalSet
+from ..core.linear.terminal import ANY_STEADY_STATE
 from .envelope import one_sided
 from .plant import Plant
 

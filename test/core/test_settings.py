@@ -8,9 +8,9 @@ from plants import BASE
 
 from pmpsc_ros import Settings
 from pmpsc_ros.core.errors import SettingsError
-from pmpsc_ros.core.inequality import parse_inequality
-from pmpsc_ros.core.parameter_file import read_parameter_file
-from pmpsc_ros.core.schema import reference_page
+from pmpsc_ros.core.settings.inequality import parse_inequality
+from pmpsc_ros.core.settings.parameter_file import read_parameter_file
+from pmpsc_ros.core.settings.schema import reference_page
 
 ROOT = Path(__file__).parents[2]
 CLEAN = """# Grüße

@@ -10,7 +10,7 @@ from reference import assert_plan_is_safe
 from pmpsc_ros import SafetyFilter
 from pmpsc_ros.car import drivers
 from pmpsc_ros.car.dynamics import Car
-from pmpsc_ros.core.solvers import Daqp, ScreenedDaqp, Solver
+from pmpsc_ros.core.linear.solvers import Daqp, ScreenedDaqp, Solver
 
 
 def test_no_step_falls_back_where_a_learned_model_leaves_only_a_sliver_of_plans():

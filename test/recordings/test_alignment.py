@@ -5,7 +5,7 @@ import pytest
 from plants import BASE, patient
 
 from pmpsc_ros import PmpscError, Settings
-from pmpsc_ros.core.fields import FieldReader
+from pmpsc_ros.core.settings.fields import FieldReader
 from pmpsc_ros.recordings import load_recording
 from pmpsc_ros.recordings.alignment import align
 from pmpsc_ros.recordings.cleaning import find_glitches

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from pmpsc_ros import Settings
 from pmpsc_ros.core.errors import FieldError, RecordingError
-from pmpsc_ros.core.fields import FieldPath, numeric_fields
+from pmpsc_ros.core.settings.fields import FieldPath, numeric_fields
 from pmpsc_ros.recordings import load_recording
 from pmpsc_ros.recordings.inspection import inspect_recording
 from pmpsc_ros.recordings.starter import starter_settings

@@ -6,8 +6,8 @@ from plants import CART, HOIST, PENDULUM, patient
 from scipy.optimize import linprog
 
 from pmpsc_ros import Design
-from pmpsc_ros.core.frame import Frame
-from pmpsc_ros.core.terminal import terminal_rows
+from pmpsc_ros.core.linear.frame import Frame
+from pmpsc_ros.core.linear.terminal import terminal_rows
 from pmpsc_ros.synthesis import grow, grow_from_recordings, retune
 from pmpsc_ros.synthesis.envelope import one_sided
 from pmpsc_ros.synthesis.growth import grown_volume

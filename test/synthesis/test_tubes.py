@@ -14,8 +14,8 @@ from scipy.linalg import solve_discrete_lyapunov
 from pmpsc_ros import Settings
 from pmpsc_ros.car.dynamics import advance
 from pmpsc_ros.car.identification import SETTINGS, identification_recording
+from pmpsc_ros.core.design.parts import Envelope
 from pmpsc_ros.core.errors import NoRoomError
-from pmpsc_ros.core.parts import Envelope
 from pmpsc_ros.core.recording import Recording, Stretch
 from pmpsc_ros.synthesis import bayesian, make_design, paper, validate
 from pmpsc_ros.synthesis import plant as plant_module

@@ -5,7 +5,7 @@ from __future__ import annotations
 import daqp
 import numpy as np
 
-from .arrays import Vector
+from ..arrays import Vector
 from .frame import Frame
 from .solvers import UNBOUNDED
 from .terminal import ANY_STEADY_STATE

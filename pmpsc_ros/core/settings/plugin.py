@@ -5,7 +5,7 @@ from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
 from typing import Any, TypeAlias
 
-from .errors import SettingsError
+from ..errors import SettingsError
 from .settings import Settings
 
 Dynamics: TypeAlias = Callable[[Any, Any], Any]

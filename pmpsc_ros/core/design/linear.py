@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from . import design_file
-from .arrays import Matrix, Vector
-from .errors import DesignFileError
-from .files import read_text, resolve_path, write_atomically
+from ..arrays import Matrix, Vector
+from ..errors import DesignFileError
+from ..files import read_text, resolve_path, write_atomically
+from ..settings import Settings
+from . import file as design_file
 from .limits import Polytope, limits_of
 from .parts import Envelope, Evidence, LinearModel, Margins, TerminalSet, Verdict
-from .settings import Settings
 
 
 @dataclass(frozen=True, eq=False)

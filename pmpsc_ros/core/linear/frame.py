@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Matrix, Vector
-from .design import Design
-from .errors import DesignFileError
-from .limits import Polytope, stack
+from ..arrays import Matrix, Vector
+from ..design import Design
+from ..design.limits import Polytope, stack
+from ..errors import DesignFileError
 
 
 class Frame:

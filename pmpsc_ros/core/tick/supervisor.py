@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Vector
+from ..arrays import Vector
 from .gate import StateGate
 from .health import Health
 from .pacing import PATIENCE, Pacer

@@ -3,8 +3,8 @@
 from collections import deque
 from collections.abc import Iterable
 
-from .arrays import Vector
-from .parts import LinearModel
+from ..arrays import Vector
+from ..design.parts import LinearModel
 
 
 class DelayLine:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Matrix, Vector
-from .errors import PmpscError, SettingsError
-from .limits import Polytope
-from .parts import Envelope
-from .plugin import Dynamics
+from ..arrays import Matrix, Vector
+from ..design.limits import Polytope
+from ..design.parts import Envelope
+from ..errors import PmpscError, SettingsError
+from ..settings.plugin import Dynamics
 
 BACKOFF = 1e-6
 TIE_BREAK = 1e-6

@@ -14,12 +14,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Matrix, Vector
-from .design import Design
-from .errors import SettingsError
+from ..arrays import Matrix, Vector
+from ..design import Design
+from ..design.limits import Polytope, stack
+from ..errors import SettingsError
+from ..settings import Settings
 from .frame import Frame
-from .limits import Polytope, stack
-from .settings import Settings
 from .terminal import BACKOFF, GROWTH_BACKOFF, terminal_rows
 
 TOLERANCE = BACKOFF / 2

@@ -6,18 +6,15 @@ import base64
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from .arrays import Matrix
-from .errors import DesignFileError
+from ..arrays import Matrix
+from ..errors import DesignFileError
+from ..settings import Settings, parse_values
 from .limits import limits_of
 from .parts import Envelope, Evidence, Finding, LinearModel, Margins, Source, TerminalSet, Verdict
-from .settings import Settings, parse_values
-
-if TYPE_CHECKING:
-    from .design import Design
 
 FORMAT = "pmpsc_ros design"
 VERSION = 1
@@ -25,7 +22,20 @@ MAX_BYTES = 128 * 2**20
 TERMINAL_KINDS = ("steady", "origin", "invariant", "settling")
 
 
-def encode(design: Design) -> str:
+class Parts(Protocol):
+    """What a file holds of a design."""
+
+    @property
+    def settings(self) -> Settings: ...
+    @property
+    def K(self) -> Matrix: ...
+    @property
+    def evidence(self) -> Evidence | None: ...
+    @property
+    def verdict(self) -> Verdict: ...
+
+
+def encode(design: Parts) -> str:
     document = {
         "format": FORMAT,
         "version": VERSION,

@@ -4,27 +4,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any
 
-from .kinds import BOUND, FLAG, MATRIX, TEXT, TEXTS, Kind, choice, integer, number, numbers
+from .entry import Entry, setting
+from .kinds import BOUND, FLAG, MATRIX, TEXT, TEXTS, choice, integer, number, numbers
+from .recordings import Recordings
 
 VECTOR_TYPE = "pmpsc_ros/msg/VectorStamped"
 POSITIVE = number(0, strict=True)
 PROBABILITY = number(0.5, 1, strict=True)
 Rows = tuple[tuple[float, ...], ...]
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One setting. `live` ones may change while the filter runs; `*` in a name stands for a signal."""
-
-    name: str
-    kind: Kind
-    default: Any
-    doc: str
-    live: bool = False
-
-
-def setting(kind: Kind, default: Any, doc: str, *, live: bool = False) -> Any:
-    return field(default=default, metadata={"kind": kind, "doc": doc, "live": live})
 
 
 @dataclass(frozen=True)
@@ -114,17 +101,6 @@ class Model:
     )
     input_delay: int = setting(integer(0, 50), 0, "Whole ticks from sending a command to its effect.")
     function: str = setting(TEXT, "", "`module:name` of a known f(x, u) that gives the next state. It is imported.")
-
-
-@dataclass(frozen=True)
-class Recordings:
-    paths: tuple[str, ...] = setting(
-        TEXTS, (), "Bags or CSV files for the designer node, or for `pmpsc design` given none.", live=True
-    )
-    clock: str = setting(choice("receive", "header"), "receive", "Which time a bag's messages take.")
-    max_gap: float = setting(number(0), 0.0, "Seconds between states that make a gap. 0: from the recorded rate.")
-    command_hold: float = setting(number(0), 0.0, "Seconds for which the actuator obeys a command. 0: until the next.")
-    drop_glitches: bool = setting(FLAG, True, "Leave out single wild samples of the state.")
 
 
 @dataclass(frozen=True)

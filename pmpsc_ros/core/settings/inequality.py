@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .errors import SettingsError, suggestion
+from ..errors import SettingsError, suggestion
 
 MAX_LENGTH = 10_000
 _NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import daxpy, ddot
 
-from .arrays import Matrix, Vector
-from .design import Design
+from ..arrays import Matrix, Vector
+from ..design import Design
 from .frame import Frame
 from .programme import TIE_BREAK, TOLERANCE, Programme
 from .solvers import UNBOUNDED, SolverFactory

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import FieldError, MissingEntryError, suggestion
+from ..errors import FieldError, MissingEntryError, suggestion
 
 ANGLES = ("roll", "pitch", "yaw")
 NAME_LISTS = ("name", "names", "joint_names")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .arrays import Matrix, Vector
+from ..arrays import Matrix, Vector
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ from typing import Any
 
 import yaml
 
-from .errors import SettingsError
-from .files import detect_encoding, read_text
+from ..errors import SettingsError
+from ..files import detect_encoding, read_text
 
 MAX_BYTES = 4 * 2**20
 MAX_DEPTH = 20

@@ -10,7 +10,7 @@ from typing import Protocol
 import daqp
 import numpy as np
 
-from .arrays import Vector
+from ..arrays import Vector
 from .programme import TOLERANCE, Programme
 
 UNBOUNDED = 1e30

@@ -8,15 +8,15 @@ from time import perf_counter
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Matrix, Vector
-from .errors import SettingsError
-from .limits import clip_into, limits_of
-from .nominal_programme import NominalProgramme, trace
-from .parts import Envelope
-from .plugin import Dynamics, load_dynamics
-from .programme import correction_weights
+from ..arrays import Matrix, Vector
+from ..design.limits import clip_into, limits_of
+from ..design.parts import Envelope
+from ..errors import SettingsError
+from ..linear.programme import correction_weights
+from ..nominal.programme import NominalProgramme, trace
+from ..settings import Settings
+from ..settings.plugin import Dynamics, load_dynamics
 from .result import Result, Status, as_vector, usable
-from .settings import Settings
 
 AT_REST = 1e-7
 """How far a plan's last state may still move in a step, in half ranges."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from .errors import suggestion
+from ..errors import suggestion
 
 
 @dataclass(frozen=True)

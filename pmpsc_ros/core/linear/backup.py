@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import idamax
 
-from .arrays import Matrix, Vector
+from ..arrays import Matrix, Vector
+from ..design import Design
+from ..tick.result import Result, Status
 from .certifier import Certifier
-from .design import Design
-from .result import Result, Status
 from .solvers import SOLVERS, SolverFactory
 
 FAR = 100.0

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .errors import SettingsError, suggestion
-from .files import resolve_path
+from ..errors import SettingsError, suggestion
+from ..files import resolve_path
 from .inequality import Inequality, parse_inequality
 from .schema import ENTRIES, REQUIRED, Schema, find_entry, group_values
 

@@ -9,10 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Matrix, Vector
-from .errors import ShapeError
-from .parts import Envelope
-from .settings import Settings
+from ..arrays import Matrix, Vector
+from ..design.parts import Envelope
+from ..errors import ShapeError
+from ..settings import Settings
 
 ABSURD = 1e6
 """A value this many half ranges from the middle of its range is garbage, not a measurement or a wish."""

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Matrix, Vector
-from .settings import Settings
+from ..arrays import Matrix, Vector
+from ..settings import Settings
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from statistics import median_low
 
 import numpy as np
 
-from .arrays import Vector
+from ..arrays import Vector
 from .result import ABSURD, Guard
 
 WILD_SIGMAS = 12.0

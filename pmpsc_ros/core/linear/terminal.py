@@ -11,11 +11,11 @@ from itertools import compress
 
 import numpy as np
 
-from .arrays import Matrix, Vector
-from .errors import DesignFileError, SynthesisError
+from ..arrays import Matrix, Vector
+from ..design.limits import Polytope, stack
+from ..design.parts import TerminalSet
+from ..errors import DesignFileError, SynthesisError
 from .frame import Frame
-from .limits import Polytope, stack
-from .parts import TerminalSet
 
 BACKOFF = 2e-9
 """Each later stage keeps at least this much more distance, so that a shifted plan is strictly feasible.

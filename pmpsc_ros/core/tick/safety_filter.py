@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import dasum
 
-from .arrays import Matrix, Vector
-from .backup import Backup
+from ..arrays import Matrix, Vector
+from ..design import Design
+from ..design.limits import clip_into
+from ..errors import PmpscError
+from ..linear.backup import Backup
+from ..linear.programme import smoothing_decay
+from ..linear.recovery import Recovery
+from ..linear.solvers import SolverFactory
 from .delay import DelayLine
-from .design import Design
-from .errors import PmpscError
-from .limits import clip_into
 from .mismatch import MismatchAlarm
-from .programme import smoothing_decay
-from .recovery import Recovery
 from .result import ABSURD, Result, Status, as_vector, usable
-from .solvers import SolverFactory
 
 MAX_BLIND = 2
 """After more steps than this without a state, the error's statistics are unknown and z starts again."""

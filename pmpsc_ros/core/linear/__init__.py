@@ -1,0 +1,1 @@
+"""The paper's method: one linear model, one tube, and a quadratic programme."""

@@ -1,0 +1,1 @@
+"""The method for a known nonlinear model without noise."""

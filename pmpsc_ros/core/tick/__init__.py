@@ -1,0 +1,1 @@
+"""What is common to every method: time, faults, idling, recovery and the certificate."""
