@@ -23,6 +23,7 @@ class Probability:
 @dataclass(frozen=True)
 class State:
     names: tuple[str, ...] = setting(TEXTS, (), "Names of the states. Required.")
+    angles: tuple[str, ...] = setting(TEXTS, (), "States in radians that may wrap, such as a heading.")
     topic: str = setting(TEXT, "state", "Topic of the measured state.")
     type: str = setting(TEXT, VECTOR_TYPE, "Its message type.")
     fields: tuple[str, ...] = setting(TEXTS, (), "Field path of each state. Unset: the array `data`.")
@@ -129,8 +130,9 @@ class Schema:
     horizon: int = setting(integer(1, 500), 30, "Steps in a backup plan.", live=True)
     design: str = setting(TEXT, "", "Design file. Unset: the filter waits for the designer's topic.", live=True)
     filter: str = setting(
-        choice("probabilistic", "nominal"),
+        choice("probabilistic", "nonlinear", "nominal"),
         "probabilistic",
+        "`probabilistic` is the paper's linear filter. `nonlinear` learns a nonlinear model and the sensor noise. "
         "`nominal` plans on `model.function`, without noise.",
     )
     solver: str = setting(choice("daqp", "osqp"), "daqp", "Solver of the quadratic programme.", live=True)
