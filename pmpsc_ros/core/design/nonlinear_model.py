@@ -24,6 +24,7 @@ BENDS: dict[str, tuple[Callable[[Matrix], Matrix], Callable[[Matrix], Matrix]]] 
     "sat": (lambda s: s / (1 + s**8) ** 0.125, lambda s: (1 + s**8) ** -1.125),
     "inv": (lambda s: 1 / np.maximum(s, 1), lambda s: -1.0 * (s > 1) / np.maximum(s, 1) ** 2),
     "abs": (lambda s: np.sqrt(1 + s**2), lambda s: s / np.sqrt(1 + s**2)),
+    "lin": (lambda s: s, np.ones_like),
 }
 """Each kind of bend and its derivative, in the kernel's order. `sat` is a smooth clip to +-1."""
 

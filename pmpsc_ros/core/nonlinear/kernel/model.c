@@ -4,7 +4,7 @@
 
 #define TURN 6.283185307179586
 
-enum { SIN, COS, SAT, INV, ABS }; /* the order of BENDS */
+enum { SIN, COS, SAT, INV, ABS, LIN }; /* the order of BENDS */
 
 INLINE void bend(int kind, double s, double *value, double *slope) {
     if (kind == SIN) {
@@ -16,8 +16,10 @@ INLINE void bend(int kind, double s, double *value, double *slope) {
         *value = s / root, *slope = 1 / (root * size);
     } else if (kind == INV) {
         *value = 1 / larger(s, 1), *slope = s > 1 ? -*value * *value : 0;
-    } else {
+    } else if (kind == ABS) {
         *value = sqrt(1 + s * s), *slope = s / *value;
+    } else {
+        *value = s, *slope = 1;
     }
 }
 
