@@ -1,0 +1,112 @@
+/* What a plan must meet. This is the only code that may call a plan safe. */
+#include "algebra.h"
+#include "plan.h"
+
+#define NEGLIGIBLE 3.5 /* deviations beyond the aim's, from where a row's risk is below 1e-4 of the stage's */
+#define MOST_INPUT_ROOM 0.45
+#define SUPPORT_GIVE 0.05
+
+FAST int plan_is_inside(const Rules *rules, const Plan *plan) {
+    const int ws = rules->model->signal_stride;
+    for (int i = 0; i < rules->model->states; i++)
+        if (!(fabs(plan->drift[i]) <= rules->rest_tolerance[i])) return 0;
+    for (int k = 0; k < rules->limits; k++) {
+        if (rules->limit_kinds[k] == SUPPORT_ROW) continue;
+        for (int j = rules->limit_kinds[k] == STATE_ROW; j < rules->stages; j++) {
+            double value = dot(plan->gradients + k * ws, plan->signals + j * ws, ws);
+            if (!(rules->limit_lower[k] <= value && value <= rules->limit_upper[k])) return 0;
+        }
+    }
+    return 1;
+}
+
+/* The variance of gradient . z. The input follows the estimate, so the estimate's error reaches the state only. */
+INLINE double variance_of(const Rules *rules, const Plan *plan, int stage, const double *gradient, int first, int end) {
+    const int n = rules->model->states, m = rules->model->inputs, ns = rules->model->state_stride;
+    const double *wander = plan->wander + stage * n * ns, *error = plan->error + stage * n * ns;
+    if (end == first + 1 && end <= n)
+        return gradient[first] * gradient[first] * (wander[first * (ns + 1)] + error[first * (ns + 1)]);
+    double *closed = rules->scratch, *image = closed + ns, variance = 0;
+    set_scaled(closed, 1.0, gradient, ns);
+    combine(ADD, closed, gradient + n, 1, plan->gains + stage * m * ns, ns, m, ns);
+    combine(SET, image, closed, 1, wander, ns, n, ns);
+    for (int i = first; i < end && i < n; i++) variance += gradient[i] * dot(error + i * ns, gradient, ns);
+    return variance + dot(image, closed, ns);
+}
+
+INLINE void find_limit_row(const Rules *rules, Plan *plan, int stage, int limit, Row *row) {
+    const int n = rules->model->states, m = rules->model->inputs, ws = rules->model->signal_stride;
+    const double *gradient = plan->gradients + limit * ws;
+    const int kind = rules->limit_kinds[limit], *span = rules->limit_spans + 2 * limit;
+    *row = (Row){.kind = kind, .stage = stage, .source = limit, .gradient = limit};
+    row->value = dot(gradient, plan->signals + stage * ws, ws);
+    row->lower = rules->limit_lower[limit], row->upper = rules->limit_upper[limit];
+    if (stage == 0 && kind != INPUT_ROW) row->lower = -INFINITY, row->upper = INFINITY;
+    double margin = 0;
+    if (kind == SUPPORT_ROW) {
+        row->give = SUPPORT_GIVE;
+    } else {
+        double variance = variance_of(rules, plan, stage, gradient, span[0], span[1]);
+        row->spread = variance < 0 ? 0 : sqrt(variance);
+        margin = rules->quantile[stage] * row->spread;
+        row->give = rules->extra[stage] * margin + rules->least_give[stage];
+        margin += row->give;
+    }
+    const int input = span[0] - n;
+    if (kind == INPUT_ROW && limit < m) { /* the first rows are the inputs' own limits, which a rollout clips to */
+        double range = rules->input_upper[input] - rules->input_lower[input];
+        if (stage == 0) margin = 0;
+        double room = stage ? (margin - row->give / 2) / gradient[span[0]] : 0;
+        plan->input_room[stage * m + input] = smaller(room, MOST_INPUT_ROOM * range);
+    }
+    row->aim_lower = row->lower + margin, row->aim_upper = row->upper - margin;
+}
+
+FAST void plan_find_rows(const Rules *rules, Plan *plan) {
+    const int n = rules->model->states, ws = rules->model->signal_stride, last = rules->stages - 1;
+    Row *row = plan->rows;
+    for (int j = 0; j <= last; j++)
+        for (int k = 0; k < rules->limits; k++) find_limit_row(rules, plan, j, k, row++);
+    for (int i = 0; i < n; i++) {
+        const double unit = rules->rest_units[i], bound = rules->rest_tolerance[i] / unit;
+        double *gradient = plan->gradients + (rules->limits + i) * ws;
+        set_scaled(gradient, 1 / unit, plan->jacobians + (last * n + i) * ws, ws);
+        gradient[i] -= 1 / unit;
+        *row++ = (Row){REST_ROW, last, i, rules->limits + i, plan->drift[i] / unit, -bound, bound, 0,
+                       -bound / 2, bound / 2, bound / 2};
+    }
+    plan->row_count = (int)(row - plan->rows);
+}
+
+INLINE double chance_beyond(double room, double spread, double far) {
+    if (room >= far * spread) return 0;
+    return room > 0 && spread > 0 ? 0.5 * erfc(room / spread * M_SQRT1_2) : 1 - smaller(room, 0);
+}
+
+FAST int plan_check(const Rules *rules, Plan *plan) {
+    double *taken = rules->risk_taken, worst = -1;
+    memset(taken, 0, sizeof(double) * (rules->stages + 1));
+    for (int index = 0; index < plan->row_count; index++) {
+        const Row *row = plan->rows + index;
+        if (row->kind == SUPPORT_ROW) continue; /* the tube has priced it */
+        const double far = rules->quantile[row->stage] + NEGLIGIBLE;
+        const double chance = chance_beyond(row->upper - row->value, row->spread, far) +
+                              chance_beyond(row->value - row->lower, row->spread, far);
+        if (chance == 0) continue;
+        const int stage = row->stage + (row->kind == INPUT_ROW); /* an input that is clipped spoils the next state */
+        taken[stage] += chance;
+        if (!(chance / rules->risk[stage] <= worst)) worst = chance / rules->risk[stage], plan->worst = index;
+    }
+    if (worst < 0) plan->worst = -1;
+    plan->first_risk = taken[1];
+    for (int j = 0; j <= rules->stages; j++)
+        if (!(taken[j] <= rules->risk[j])) return 0;
+    return 1;
+}
+
+int plan_assess(const Rules *rules, Plan *plan, const double *error, double scale) {
+    plan_find_gains(rules, plan);
+    plan_find_tube(rules, plan, error, scale);
+    plan_find_rows(rules, plan);
+    return plan_check(rules, plan);
+}

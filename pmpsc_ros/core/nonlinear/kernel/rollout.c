@@ -1,0 +1,73 @@
+/* A plan's states and inputs, its gains, and the tube that they give. */
+#include "plan.h"
+#include "riccati.h"
+
+FAST void plan_follow(const Rules *rules, Plan *plan, const double *start, const Plan *guide, int age,
+                      const double *step, double share, const double *first, int held) {
+    const Model *model = rules->model;
+    const int n = model->states, m = model->inputs, ns = model->state_stride, ws = model->signal_stride;
+    const int last = rules->stages - 1;
+    double *wanted = rules->scratch;
+    memcpy(plan->signals, start, sizeof(double) * n);
+    for (int j = 0; j <= last; j++) {
+        const int source = j + age < last ? j + age : last;
+        double *signals = plan->signals + j * ws;
+        set_scaled(wanted, 1.0, guide->signals + source * ws, ws);
+        if (step) add_scaled(wanted, share, step + source * ws, ws);
+        for (int a = 0; a < m; a++) {
+            const double *gain = guide->gains + (source * m + a) * ns;
+            double input = wanted[n + a], room = guide->input_room[j * m + a];
+            for (int i = 0; i < n; i++) input += gain[i] * (signals[i] - wanted[i]);
+            if (j < held) input = first[a];
+            signals[n + a] = smaller(larger(input, rules->input_lower[a] + room), rules->input_upper[a] - room);
+        }
+        model_advance(model, signals, j < last ? signals + ws : plan->drift, plan->features + j * model->terms,
+                      plan->jacobians + j * n * ws);
+    }
+    for (int i = 0; i < n; i++) plan->drift[i] -= plan->signals[last * ws + i];
+}
+
+FAST void plan_find_gains(const Rules *rules, Plan *plan) {
+    const Model *model = rules->model;
+    const int n = model->states, m = model->inputs, ns = model->state_stride, ws = model->signal_stride;
+    double *cost = rules->scratch, *root = cost + n * ns, *scratch = root + padded(m * m);
+    memset(cost, 0, sizeof(double) * n * ns);
+    for (int i = 0; i < n; i++) cost[i * (ns + 1)] = rules->final_weights[i];
+    for (int j = rules->stages - 1; j >= 0; j--)
+        riccati_stage(model, plan->jacobians + j * n * ws, rules->gain_weights, NULL, cost, plan->gains + j * m * ns,
+                      root, scratch);
+}
+
+/* The estimate leaves the plan by what each reading adds to it (`shaken`), which the feedback draws back, and
+ * by the effect of the doubt, which is the same at every stage and so is carried as a linear map. */
+FAST void plan_find_tube(const Rules *rules, Plan *plan, const double *error, double scale) {
+    const Model *model = rules->model;
+    const int n = model->states, m = model->inputs, ns = model->state_stride, ws = model->signal_stride;
+    const int square = n * ns, wide = model->doubt_stride;
+    const double factor = scale * scale;
+    double *shaken = rules->scratch, *closed = shaken + square, *scratch = closed + square;
+    double *effect = scratch + 2 * square, *later = effect + n * wide;
+    memset(shaken, 0, sizeof(double) * (4 * square + n * wide));
+    memset(plan->wander, 0, sizeof(double) * square);
+    copy(plan->error, error, square);
+    for (int j = 0; j + 1 < rules->stages; j++) {
+        const double *jacobian = plan->jacobians + j * n * ws, *features = plan->features + j * model->terms;
+        double *next_error = plan->error + (j + 1) * square, *wander = plan->wander + (j + 1) * square;
+        close_loop(model, jacobian, plan->gains + j * m * ns, closed);
+        transform(shaken, closed, ns, n, ns, scratch);
+        set_scaled(next_error, 1.0, next_error - square, square);
+        model_spread(model, features, jacobian, factor, next_error, scratch);
+        add_scaled(shaken, 1.0, next_error, square);
+        model_measure(model, factor, NULL, NULL, next_error, scratch);
+        add_scaled(shaken, -1.0, next_error, square);
+
+        multiply(SET, later, closed, ns, 1, effect, wide, n, n);
+        model_add_doubt(model, plan->signals + j * ws, features, later);
+        for (int i = 0; i < n; i++)
+            for (int k = 0; k <= i; k++)
+                wander[i * ns + k] = wander[k * ns + i] =
+                    shaken[i * ns + k] + factor * dot(later + i * wide, later + k * wide, wide);
+        double *swap = effect;
+        effect = later, later = swap;
+    }
+}

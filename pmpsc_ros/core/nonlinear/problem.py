@@ -1,0 +1,196 @@
+"""What a backup plan must meet and what it costs, from the settings and the model.
+
+Stage j of a plan may break a limit with the chance risk_j, in proportion to 1 / j, and the risks sum to 1 - p.
+A certified command belongs to a checked plan of some age, so that sum bounds the chance that a violation follows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..arrays import Matrix, Vector
+from ..design.limits import Polytope, limits_of, stack
+from ..design.nonlinear_model import NonlinearModel
+from ..design.parts import Envelope
+from ..errors import SettingsError
+from ..settings import Settings
+from .actuation import with_commands_in_flight
+from .compiled import compile_model
+from .native import BLOCK, Structure, kernel, padded, records, stride, zeros
+
+EXTRA_MARGIN = 0.35
+"""A correction keeps this much more margin than the check asks at the last stage, so the next step has room."""
+LEAST_GIVE = 2e-3
+"""It also keeps this share of each half range, for the error of linearising."""
+REST_SHARES = (1e-3, 1e-2)
+"""A state is at rest if it moves by less than its noise in a step, within these shares of its half range."""
+FINAL_WEIGHT = 10.0
+MOTION_WEIGHT, PROXIMAL_WEIGHT, IDLE_WEIGHT = 1e-4, 3e-4, 1e-5
+STOP_MOTION_WEIGHT, STOP_IDLE_WEIGHT = 1.0, 0.1
+PRICE = 10.0
+"""Of missing a row's aim by its `give`, where changing an input by its half range costs 1."""
+NEAR = 0.02
+"""A correction of an input by less than this share of its half range is left out, if the check allows."""
+MAX_ACTIVE = 1000
+MAX_NUMBERS = 20_000_000
+
+
+class Problem:
+    """`rules` and the costs are the kernel's. `names` are those of the limits: inputs, states, then the support.
+
+    `gain_weights` are for the model's own states and the inputs, each divided by its half range.
+    """
+
+    def __init__(self, settings: Settings, model: NonlinearModel, envelope: Envelope, gain_weights: Vector) -> None:
+        self.settings, self.named, self.own_states = settings, len(model.sensor), model.sizes[0]
+        self.model = with_commands_in_flight(model, settings.model.input_delay)
+        self.n, self.m = n, m = self.model.sizes
+        self.stages = settings.horizon + settings.model.input_delay + 1
+        if self.stages * stride(n + m) * (n + m + len(settings.constraints)) > MAX_NUMBERS // 10:
+            raise SettingsError(
+                f"a plan would have {self.stages} stages of {n} states, with the hidden ones and the commands in "
+                "flight, which is too large. Shorten `horizon`, or raise `dt`."
+            )
+        self.half = np.maximum((self.model.high - self.model.low) / 2, 1e-12)
+        self.half[: self.named], self.half[n:] = np.split(envelope.half, [self.named])
+        self.low, self.high = envelope.low[self.named :], envelope.high[self.named :]
+        self.compiled = compile_model(self.model)
+
+        parts = self._limit_sets()
+        self.limits = stack(*parts)
+        lib = kernel()
+        self.kinds = np.repeat([lib.INPUT_ROW, lib.STATE_ROW, lib.SUPPORT_ROW], [len(part.names) for part in parts])
+        self.rules = self._rules()
+        self.set_gain_weights(gain_weights)
+
+    def _limit_sets(self) -> list[Polytope]:
+        """The inputs' limits, the states' and the support, over (x, u), with each row in its own half widths."""
+        settings, support = self.settings, self.model.support
+        sets = [
+            (limits_of(settings, settings.command.names), self.n),
+            (limits_of(settings, settings.state.names), 0),
+            (Polytope(support.rows, support.lower, support.upper, ("recorded motion",) * len(support.rows)), 0),
+        ]
+        result = []
+        for limits, first in sets:
+            rows = np.pad(limits.rows, ((0, 0), (first, self.n + self.m - first - limits.rows.shape[1])))
+            # The rows and their bounds must round alike, or a command at its limit would be beyond it.
+            factor = 1 / Polytope(rows, limits.lower, limits.upper, limits.names).half_widths(self.half)
+            result.append(Polytope(rows * factor[:, None], limits.lower * factor, limits.upper * factor, limits.names))
+        return result
+
+    def _rules(self) -> Structure:
+        n, m, stages, limits = self.n, self.m, self.stages, self.limits
+        shares = 1 / np.arange(1, stages + 1)
+        risk = np.r_[0.0, (1 - self.settings.probability.state) * shares / shares.sum()]
+        risk[0] = risk[1]  # stage 0 holds no uncertain row
+        growth = np.sqrt(np.arange(stages) / (stages - 1))
+        used = limits.rows != 0
+        sizes = self.compiled.c
+        return Structure(
+            "Rules",
+            model=self.compiled,
+            stages=stages,
+            limits=len(limits.names),
+            limit_kinds=self.kinds,
+            limit_spans=np.column_stack([used.argmax(axis=1), n + m - used[:, ::-1].argmax(axis=1)]),
+            limit_lower=limits.lower,
+            limit_upper=limits.upper,
+            input_lower=self.low,
+            input_upper=self.high,
+            rest_units=self.half[:n],
+            rest_tolerance=self._rest_tolerance(),
+            gain_weights=zeros(sizes.signal_stride),
+            final_weights=zeros(n),
+            risk=risk,
+            quantile=-ndtri(risk[:-1] / (m + 1)),  # about as many rows as that are near their bounds at once
+            extra=EXTRA_MARGIN * growth,
+            least_give=LEAST_GIVE * np.maximum(growth, 0.05),
+            scratch=self._scratch(2 * n * sizes.doubt_stride),
+            risk_taken=zeros(stages + 1),
+        )
+
+    def _rest_tolerance(self) -> Vector:
+        """A state without limits that nothing depends on, such as the distance along a road, need not rest."""
+        model, half = self.model, self.half[: self.n]
+        tolerance = np.clip(np.sqrt(np.diag(model.noise)), *np.outer(REST_SHARES, half))
+        matters = (self.limits.rows != 0).any(axis=0)
+        for term, weight in zip(model.terms, model.weights, strict=True):
+            for factor in term if weight else ():
+                if factor < len(matters):
+                    matters[factor] = True
+                else:
+                    matters |= model.bend_rows[factor - len(matters), :-1] != 0
+        return np.where(matters[: self.n], tolerance, np.inf)
+
+    def _scratch(self, more: int = 0) -> Vector:
+        return zeros(5 * (self.n + self.m + 1) * stride(self.n + self.m) + more)
+
+    def set_gain_weights(self, weights: Vector) -> None:
+        scaled = np.insert(weights, [self.own_states] * (self.n - self.own_states), 0.0) / self.half**2
+        self.rules.gain_weights[: len(scaled)] = scaled
+        self.rules.final_weights[:] = FINAL_WEIGHT * scaled[: self.n]
+
+    def cost(self, target_weights: Matrix, idle_weights: Vector, motion_weight: float) -> Structure:
+        """Weights are on signals that are divided by their half ranges. `target_weights` has the first stages'."""
+        n, inverse = self.n, 1 / self.half**2
+        moving = np.isfinite(self.rules.rest_tolerance) & (np.arange(n) < self.own_states)
+        proximal = PROXIMAL_WEIGHT * inverse
+        proximal[self.own_states : n] = 0
+        return Structure(
+            "Cost",
+            target_weights=np.pad(target_weights, ((0, self.stages - len(target_weights)), (0, 0))) * inverse[n:],
+            idle_weights=idle_weights * inverse[n:],
+            idle=np.clip(self.settings.idle, self.low, self.high),
+            # A step's motion is weighed as the way that it would cover in a plan.
+            motion=motion_weight * self.settings.horizon * moving * inverse[:n],
+            proximal=padded(proximal),
+            price=PRICE,
+        )
+
+    def new_plan(self) -> Structure:
+        n, m, stages, sizes = self.n, self.m, self.stages, self.compiled.c
+        return Structure(
+            "Plan",
+            signals=zeros(stages, sizes.signal_stride),
+            drift=zeros(n),
+            features=zeros(stages, sizes.terms),
+            jacobians=zeros(stages, n, sizes.signal_stride),
+            gains=zeros(stages, m, sizes.state_stride),
+            wander=zeros(stages, n, sizes.state_stride),
+            error=zeros(stages, n, sizes.state_stride),
+            input_room=zeros(stages, m),
+            gradients=padded(np.pad(self.limits.rows, ((0, n), (0, 0)))),
+            rows=records("Row", self.most_rows),
+        )
+
+    @property
+    def most_rows(self) -> int:
+        return self.stages * len(self.limits.names) + self.n
+
+    def new_solver(self) -> Structure:
+        stages, width, wide = self.stages, self.n + self.m, self.compiled.c.signal_stride
+        variables = stride(stages * self.m)
+        capacity = stride(min(2 * variables + self.n, MAX_ACTIVE, MAX_NUMBERS // variables))
+        return Structure(
+            "Solver",
+            variables=variables,
+            capacity=capacity,
+            most_iterations=3 * capacity,
+            target=zeros(self.m),
+            first=zeros(self.m),
+            near=NEAR * self.half[self.n :],
+            step=zeros(stages + 1, wide),
+            forward=zeros(stages, width, wide),
+            backward=zeros(stages, width, wide),
+            seeds=zeros(stages, wide),
+            free=zeros(variables),
+            point=zeros(max(variables, capacity)),
+            scratch=self._scratch(),
+            is_active=np.zeros(2 * self.most_rows, np.intc),
+            normals=zeros(capacity, variables),
+            factor=zeros(capacity, capacity + BLOCK),
+            **{name: np.zeros(capacity, np.intc) for name in ("active_rows", "active_sides", "lengths")},
+            **{name: zeros(capacity) for name in ("gaps", "multipliers", "trial", "partial")},
+        )
