@@ -1,0 +1,56 @@
+"""From the best fit to the model that a filter can trust."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Matrix
+from ...core.design.nonlinear_model import NonlinearModel
+from .doubt import find_doubt
+from .fitting import Fit
+from .library import Library
+from .support import find_zones, support_of
+from .terms import plain
+from .track import root_mean_square
+
+FIRST_MOTION = 0.15
+"""At the first reading, what cannot be read is taken to be at rest, to within this share of its usual size."""
+FIRST_READING = 10.0
+"""Before it, a state is unknown by this many times its noise, so the reading all but decides."""
+
+
+def finish(fit: Fit, library: Library) -> NonlinearModel:
+    zones = find_zones(fit, library)
+    model = fit.draft.model(fit.track, find_doubt(fit, library, zones))
+    start_rows, start_spread = _start(fit, library, model)
+    return replace(
+        model,
+        start_rows=start_rows,
+        start_spread=start_spread,
+        low=fit.run.signals.min(axis=0),
+        high=fit.run.signals.max(axis=0),
+        support=support_of(fit, zones),
+    )
+
+
+def _start(fit: Fit, library: Library, model: NonlinearModel) -> tuple[Matrix, Matrix]:
+    """A lag starts where it would rest: at the state that follows its input, or else at the idle command."""
+    draft, settings = fit.draft, library.settings
+    p, units = len(draft.named), np.eye(len(draft.named) + 1)
+    rows = dict(zip(draft.named, units, strict=False))
+    for name, idle in zip(draft.inputs, settings.idle, strict=True):
+        rows[name] = rows[library.follows[name]] if name in library.follows else idle * units[p]
+    sizes = FIRST_READING * np.hypot(model.sensor, np.sqrt(np.diag(model.noise)[:p]))
+    for index in np.flatnonzero(np.isinf(model.sensor)):
+        misreading = fit.track.readings[:, index] - fit.run.signals[:, index]
+        sizes[index] = root_mean_square(misreading)
+    motions = []
+    for name, (kind, source, _) in draft.hidden.items():
+        follows = kind == "lag" and source.kind == "lin"
+        rows[name] = 0 * units[p]
+        if follows:
+            rows[name] = sum(weight * rows[part] for part, weight in source.parts) + source.offset * units[p]
+        motions.append(FIRST_MOTION * root_mean_square(fit.values[source.minus(name) if follows else plain(name)]))
+    return np.array([rows[name] for name in draft.states]), np.diag(np.square([*sizes, *motions]))

@@ -1,0 +1,138 @@
+"""States without a reading.
+
+A lag is an actuator, an inner loop or, at its fastest, a delay. It is a known filter of the signals, so it can
+be tried as one more term before it becomes a state. A rate is a missing velocity or a disturbance. Noise drives
+it, so only a whole new fit can judge it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import lfilter
+
+from .draft import Draft, Hidden, Link
+from .fitting import MIN_DECAY, Fit
+from .library import Library
+from .terms import Term, Values, Variable, plain, signals_of
+from .track import Track, root_mean_square
+
+TRIED_RATES = (1.0, 0.6, 0.3, 0.12)
+MAX_LAGS = 2  # of one input
+FIRST_NOISE = 0.01  # as a share of a lag's size
+COLOUR_MEMORY = 4
+MIN_COLOUR = 0.04
+"""The share of the innovations' variance that their own past must explain to call for a rate."""
+COLOUR_SIGNIFICANCE = 25.0
+
+
+class Lag(NamedTuple):
+    """h+ = h + rate (source - h)."""
+
+    name: str
+    source: Variable
+    rate: float
+    size: float
+
+    @property
+    def variable(self) -> Variable:
+        """What it offers to the equations. A gap is zero at rest, and so leaves the steady states alone."""
+        return self.source.minus(self.name) if self.source.kind == "lin" else plain(self.name)
+
+
+def trial_lags(fit: Fit, library: Library) -> tuple[list[Lag], Values]:
+    """The lags that the draft could gain, and its values with theirs."""
+    draft, signals = fit.draft, dict(fit.values.signals)
+    found: list[Lag] = []
+    for command in draft.inputs:
+        present = [name for name in draft.lags if origin(draft, name) == command]
+        sources = [*library.drives(command), *library.saturations(command), *map(plain, present)]
+        for source in sources if len(present) < MAX_LAGS else ():
+            for rate in TRIED_RATES:
+                series = fit.values[source]
+                name = f"lag {len(found)}"
+                signals[name] = lfilter([0.0, rate], [1.0, rate - 1], series - series[0]) + series[0]
+                found.append(Lag(name, source, rate, float(root_mean_square(series))))
+    return [lag for lag in found if lag.size > 0], Values(signals)
+
+
+def origin(draft: Draft, name: str) -> str:
+    """The input or the named state that a signal stems from."""
+    return origin(draft, draft.hidden[name].source.signals[0]) if name in draft.hidden else name
+
+
+def with_lags(draft: Draft, lags: Iterable[Lag]) -> Draft:
+    """The draft with those of the lags that its terms use as states, and without any that they do not use."""
+    for lag in lags:
+        if not any(lag.variable in term.factors for term in draft.weights):
+            continue
+        name = _unused(draft, f"{origin(draft, lag.source.signals[0])}_lag")
+        named = lag._replace(name=name)
+        draft = draft.substituted({lag.variable: named.variable})
+        own, fixed = Term(name, (named.variable,)), {}
+        if lag.source.kind != "lin":
+            fixed = {Term(name, (lag.source,)): lag.rate}
+        draft = replace(
+            draft,
+            hidden={**draft.hidden, name: Hidden("lag", lag.source, lag.size)},
+            process={**draft.process, name: (FIRST_NOISE * lag.size) ** 2},
+            weights={**draft.weights, own: -lag.rate if fixed else lag.rate},
+            fixed={**draft.fixed, **fixed},
+        )
+    while idle := [name for name in draft.lags if not _is_felt(draft, name)]:
+        draft = draft.without(idle)
+    return draft
+
+
+def coloured(fit: Fit) -> list[str]:
+    """The states that could have a rate, and whose innovations their own past predicts."""
+    draft, rows = fit.draft, fit.track.rows(before=COLOUR_MEMORY + 1, after=0)
+    taken = {link.position for link in draft.links.values()}
+    found = []
+    for name, errors in zip(draft.named, np.clip(fit.run.errors, -4, 4).T, strict=True):
+        if name in taken or name not in draft.sensor or len(rows) < 10 * COLOUR_MEMORY:
+            continue
+        past = np.column_stack([errors[rows - back] for back in range(1, COLOUR_MEMORY + 1)])
+        explained = past @ np.linalg.lstsq(past, errors[rows], rcond=None)[0]
+        if explained @ explained > max(MIN_COLOUR, COLOUR_SIGNIFICANCE / len(rows)) * (errors[rows] @ errors[rows]):
+            found.append(name)
+    return found
+
+
+def with_rates(draft: Draft, track: Track, names: list[str], afresh: bool) -> Draft:
+    """Each of these states with a hidden rate, in its units a step.
+
+    `afresh`, the rate is all of the state's motion, and the equation starts again. Otherwise it is a disturbance.
+    """
+    rows = track.rows(before=1)
+    for name in names:
+        changes, stride = track.changes[:, draft.named.index(name)], track.strides[draft.named.index(name)]
+        kept, size = float(changes[rows] @ changes[rows - 1] / (len(rows) * stride**2)), float(stride)
+        if not afresh:
+            kept, size = 0.7, (draft.process[name] + draft.sensor[name]) ** 0.5
+        kept = min(max(kept, 0.0), 1 - MIN_DECAY)
+        rate, noise = _unused(draft, f"{name}_rate"), (1 - kept**2) * size**2
+        weights = {term: weight for term, weight in draft.weights.items() if not (afresh and term.target == name)}
+        draft = replace(
+            draft,
+            hidden={**draft.hidden, rate: Hidden("rate", plain(name), size)},
+            links={**draft.links, rate: Link(name, 0.5)},
+            process={**draft.process, name: 0.01 * noise, rate: noise},
+            sensor={**draft.sensor, name: 0.02 * noise},
+            weights={**weights, Term(rate, (plain(rate),)): kept - 1},
+            fixed={**draft.fixed, Term(name, (plain(rate),)): 1.0},
+            scatter={term: value for term, value in draft.scatter.items() if term.target != name},
+        )
+    return with_lags(draft, ())
+
+
+def _is_felt(draft: Draft, name: str) -> bool:
+    return any(term.target != name and name in signals_of(term.factors) for term in draft.terms)
+
+
+def _unused(draft: Draft, name: str) -> str:
+    names = (name, *(f"{name}{number}" for number in range(2, len(draft.signals) + 2)))
+    return next(option for option in names if option not in draft.signals)

@@ -1,0 +1,135 @@
+"""The terms that a model may have, and the evidence that each needs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import combinations, combinations_with_replacement
+
+import numpy as np
+
+from ...core.settings import Settings
+from .draft import Draft
+from .relations import set_points
+from .terms import Product, Term, Values, Variable, plain, product, signals_of
+from .track import Track
+
+MAX_DEGREE = 4
+MAX_COMMON = 1200
+"""A degree with more products than this is reached only by extending a term that is in the model."""
+MAX_PAIRED_ANGLES = 3
+FAR_FROM_ZERO = 3.0
+"""A signal that stays this many ranges from zero is measured from its middle."""
+SATURATION_LEVELS = (0.2, 0.3, 0.45, 0.65)  # as shares of the largest recorded size
+CORNER = 0.05  # over which `abs` is rounded, likewise
+INVERSE_FLOOR = 0.7  # as a share of the least value
+OVERWHELMING = 4.0
+"""A signal on which nothing depends so far, such as a position in a room, needs this many times the evidence."""
+PREFERRED = 0.9
+
+
+class Library:
+    def __init__(self, settings: Settings, track: Track) -> None:
+        self.settings, self._log_rows = settings, math.log(len(track))
+        self._recorded = Values.of(settings.signal_names, np.hstack([track.readings, track.inputs]))
+        states, inputs = settings.state.names, settings.command.names
+        self.follows = {inputs[index]: states[state] for index, state in set_points(track).items()}
+        moving = [name for name in settings.signal_names if np.ptp(self._recorded.signals[name]) > 0]
+        self._straight = {name: self._centred(name) for name in moving if not self._wraps(name)}
+        gaps = {name: plain(name).minus(state) for name, state in self.follows.items()}
+        self.gaps = {name: gap.bent("sin") if self._wraps(self.follows[name]) else gap for name, gap in gaps.items()}
+        angles = [plain(name) for name in settings.state.angles if name in moving]
+        if len(angles) <= MAX_PAIRED_ANGLES:
+            pairs = [(first, second.signals[0]) for first, second in combinations(angles, 2)]
+            angles += [Variable("lin", (*first.parts, (second, sign))) for first, second in pairs for sign in (1, -1)]
+        self._bent = [angle.bent(kind) for angle in angles for kind in ("sin", "cos")] + list(self._inverses())
+
+    def linear(self, draft: Draft) -> list[Variable]:
+        """The signals, the set points' gaps and the lags' gaps."""
+        lagging = [(name, draft.hidden[name].source) for name in draft.lags]
+        lag_gaps = [source.minus(name) for name, source in lagging if source.kind == "lin"]
+        return [*self._straight.values(), *map(plain, draft.hidden), *self.gaps.values(), *lag_gaps]
+
+    def variables(self, draft: Draft) -> list[Variable]:
+        return [*self.linear(draft), *self._bent]
+
+    def drives(self, name: str) -> list[Variable]:
+        """What an input may act through: itself, and its gap if it is a set point."""
+        return [table[name] for table in (self._straight, self.gaps) if name in table]
+
+    def saturations(self, name: str) -> list[Variable]:
+        return [
+            drive.bent("sat", 1 / (level * size))
+            for drive in self.drives(name)[-1:]
+            if drive.kind == "lin" and (size := np.abs(self._recorded[drive]).max()) > 0
+            for level in SATURATION_LEVELS
+        ]
+
+    def common(self, draft: Draft, degree: int) -> list[Product]:
+        """The products up to this degree that are tried in every equation."""
+        variables = sorted(self.variables(draft))
+        found: list[Product] = [(), *((variable,) for variable in variables)]
+        for power in range(2, min(degree, 3) + 1):
+            if math.comb(len(variables) + power - 1, power) <= MAX_COMMON:
+                found += combinations_with_replacement(variables, power)
+        if degree > 1:
+            found += [(level,) for name in draft.inputs for level in self.saturations(name)]
+            found += [self._drag(name) for name in draft.named if name in self._straight]
+        return found
+
+    def extensions(self, draft: Draft, target: str, degree: int) -> list[Product]:
+        """The products that have one factor more, fewer or other than one of the equation's terms."""
+        stems = {term.factors for term in draft.terms if term.target == target}
+        stems |= {(*stem[:place], *stem[place + 1 :]) for stem in stems for place in range(len(stem))}
+        variables = self.variables(draft)
+        grown = {product(*stem, variable) for stem in stems if len(stem) < degree for variable in variables}
+        return sorted(grown | stems)
+
+    def penalties(self, draft: Draft, terms: list[Term]) -> list[float]:
+        """In the deviance: log n for the weight, and twice the log of the number of terms of its degree."""
+        count = len(self.variables(draft))
+        positions = {link.position for link in draft.links.values()}
+        felt = {
+            name
+            for term in draft.terms
+            for factor in term.factors
+            for name in factor.signals
+            if len(factor.parts) == 1 or factor.kind != "lin" or name not in positions
+        }
+        inert = set(draft.named) - felt
+
+        def penalty(term: Term) -> float:
+            if term.target in draft.lags or (term.target in draft.hidden and term.factors == (plain(term.target),)):
+                return 0.0
+            degree = len(term.factors) + any(factor.kind == "sat" for factor in term.factors)
+            base = self._log_rows + 2 * math.log(math.comb(count + max(degree, 1) - 1, max(degree, 1)))
+            alone = signals_of(tuple(factor for factor in term.factors if len(factor.parts) == 1))
+            if len(term.factors) == 1 and term.target not in positions:
+                alone -= {term.target}
+            gap = bool(term.factors) and len(term.factors[0].parts) > 1 and degree == 1
+            return base * (OVERWHELMING if alone & inert else PREFERRED if gap else 1.0)
+
+        return [penalty(term) for term in terms]
+
+    def _wraps(self, name: str) -> bool:
+        """Whether the signal may go round, so that only its sine and cosine can matter."""
+        reach = max(*np.abs(self.settings.limit(name)), np.abs(self._recorded.signals[name]).max())
+        return name in self.settings.state.angles and reach >= math.pi
+
+    def _centred(self, name: str) -> Variable:
+        values = self._recorded.signals[name]
+        middle = float(values.max() + values.min()) / 2
+        return plain(name)._replace(offset=-middle) if abs(middle) > FAR_FROM_ZERO * np.ptp(values) else plain(name)
+
+    def _inverses(self) -> Iterator[Variable]:
+        """1 / x, for each state that its limits keep from zero."""
+        for name in self.settings.state.names:
+            values = self._recorded.signals[name]
+            for sign, limit in zip((1, -1), self.settings.limit(name), strict=True):
+                least = min(sign * limit, (sign * values).min())
+                if least > 0 and self._straight.get(name) == plain(name):
+                    yield plain(name).bent("inv", sign / (INVERSE_FLOOR * least))
+
+    def _drag(self, name: str) -> Product:
+        signal = self._straight[name]
+        return product(signal, signal.bent("abs", 1 / (CORNER * np.abs(self._recorded[signal]).max())))

@@ -1,0 +1,105 @@
+"""The best subset of the columns of a least-squares problem, by adding, dropping and swapping."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Matrix, Vector
+
+MIN_NOVELTY = 1e-7
+"""A column whose square the others explain but for this share adds nothing."""
+MIN_GAIN = 0.01
+MAX_MOVES = 400
+MAX_GROUP = 16
+"""Most columns in one group: terms in one equation."""
+MAX_INFLATION = 10.0
+
+
+def inverse(information: Matrix, ridge: float = 1e-11) -> Matrix:
+    """Whatever the columns' units, and though some be zero or alike."""
+    sizes = np.sqrt(np.diag(information))
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    outer = np.outer(sizes, sizes)
+    return np.linalg.inv(information / outer + ridge * np.eye(len(sizes))) / outer
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """With d = weights - `start`, the deviance changes by d' H d - 2 g' d.
+
+    H and g are the sums of `information` and `scores` over their first axis, which has an entry for each fold.
+    """
+
+    information: Matrix
+    scores: Matrix
+    start: Vector
+
+    def solve(self, chosen: Vector, without: int | None = None) -> Vector:
+        """The best weights that are zero but for the `chosen`, with one fold held out if that is named."""
+        folds = np.arange(len(self.scores)) != without
+        rows = self.information[:, chosen][folds].sum(axis=0)
+        left = self.scores[folds].sum(axis=0)[chosen] + rows[:, ~chosen] @ self.start[~chosen]
+        weights = np.zeros(len(chosen))
+        weights[chosen] = self.start[chosen] + inverse(rows[:, chosen]) @ left
+        return weights
+
+    def inflation(self, chosen: Vector) -> Vector:
+        """How many times each chosen weight's jackknife variance exceeds what white noise would give it."""
+        block = self.information[:, chosen][:, :, chosen]
+        scores = (self.scores - self.information @ (self.solve(chosen) - self.start))[:, chosen]
+        whole = block.sum(axis=0)
+        shifts = np.array([inverse(whole - part) @ score for part, score in zip(block, scores, strict=True)])
+        return (len(shifts) - 1) * shifts.var(axis=0) / np.diag(inverse(whole))
+
+
+def choose(problem: Problem, chosen: Vector, penalties: Vector, groups: Vector) -> tuple[Vector, float]:
+    """A local optimum of the deviance plus the chosen `penalties`, and that sum. A penalty of 0 keeps a column."""
+    information, score = problem.information.sum(axis=0), problem.scores.sum(axis=0)
+    sizes, chosen, seen = np.diag(information), chosen.copy(), set()
+    for _ in range(MAX_MOVES):
+        inside = np.flatnonzero(chosen)
+        rows = information[inside]
+        covariance = inverse(rows[:, inside])
+        change = -problem.start.copy()
+        change[inside] = covariance @ (score[inside] + rows[:, ~chosen] @ problem.start[~chosen])
+        weights, left = (problem.start + change)[inside], score - information @ change
+        total = float(penalties[inside].sum() - change @ (score + left))
+        if chosen.tobytes() in seen:  # rounding has led in a circle
+            break
+        seen.add(chosen.tobytes())
+
+        # Row 0 drops nothing, and row 1 + j drops column inside[j]. The last column adds nothing.
+        shares, variances = covariance @ rows, np.diag(covariance)[:, None]
+        novelty = sizes - (rows * shares).sum(axis=0) + np.vstack([0 * sizes, shares**2 / variances])
+        pull = left + np.vstack([0 * sizes, shares * weights[:, None] / variances])
+        full = np.bincount(groups[inside], minlength=groups.max() + 1)[groups] >= MAX_GROUP
+        room = ~full | np.vstack([np.zeros(len(groups), bool), groups[inside, None] == groups])
+        allowed = ~chosen & room & (novelty > MIN_NOVELTY * sizes)
+        adding = np.where(allowed, pull**2 / np.where(allowed, novelty, 1.0) - penalties, -np.inf)
+        dropping = np.where(penalties[inside] > 0, penalties[inside] - weights**2 / variances[:, 0], -np.inf)
+        gains = np.pad(adding, ((0, 0), (0, 1))) + np.r_[0.0, dropping][:, None]
+        drop, add = np.unravel_index(gains.argmax(), gains.shape)
+        if not gains[drop, add] > MIN_GAIN:
+            break
+        chosen[inside[drop - 1 : drop] if drop else []] = False
+        chosen[add : add + 1] = True
+    return chosen, total
+
+
+def choose_warily(problem: Problem, starts: list[Vector], penalties: Vector, groups: Vector) -> tuple[Vector, Vector]:
+    """The best choice from several `starts`, and its penalties, which are raised where the folds disagree."""
+    chosen = min((choose(problem, start, penalties, groups) for start in starts), key=lambda found: found[1])[0]
+    factors = np.ones(len(penalties))
+    for _ in range(3):
+        inflation = np.clip(problem.inflation(chosen), 1.0, MAX_INFLATION)
+        for group in np.unique(groups[chosen]):
+            factors[groups == group] = np.maximum(
+                factors[groups == group], np.median(inflation[groups[chosen] == group])
+            )
+        factors[chosen] = np.maximum(factors[chosen], inflation)
+        before, chosen = chosen, choose(problem, chosen, penalties * factors, groups)[0]
+        if not (chosen & ~before).any():
+            break
+    return chosen, penalties * factors

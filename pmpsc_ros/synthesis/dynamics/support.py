@@ -1,0 +1,73 @@
+"""Where backup plans may go, so that they never count on authority that no recording has shown."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Vector
+from ...core.design.nonlinear_model import Support
+from .fitting import Fit
+from .library import Library
+from .terms import Variable, plain
+from .track import root_mean_square
+
+WIDENING = 0.25
+"""A recorded range is trusted for this share of its width further on each side."""
+RESPONSIVE = 1.0
+"""Backup plans keep the argument of a `sat` within this, where its slope is still about a half."""
+BEYOND = 0.5
+"""Past the range, the response is uncertain by this share of what it was inside."""
+
+
+class Zone(NamedTuple):
+    """The range of a linear variable, and each state's uncertainty for each unit beyond."""
+
+    lower: float
+    upper: float
+    doubt: Vector
+
+
+def find_zones(fit: Fit, library: Library) -> dict[Variable, Zone]:
+    """For each input, for its gap if it is a set point, and for each state in which the model is curved."""
+    draft, settings, n = fit.draft, library.settings, len(fit.draft.states)
+    factors = {factor for term in draft.terms for factor in term.factors}
+    positions = {link.position for link in draft.links.values()}
+    curved = {
+        factor.signals[0]
+        for term in draft.terms
+        for factor in term.factors
+        if len(factor.parts) == 1 and (factor.kind in ("inv", "abs") or term.factors.count(factor) > 1)
+    }
+    slopes = root_mean_square(fit.run.jacobians - np.eye(n, len(draft.signals)))
+    idle = dict(zip(draft.inputs, settings.idle, strict=True))
+    zones = {}
+    for name in (*draft.inputs, *(name for name in draft.named if name in curved and name not in draft.angles)):
+        drives = [gap] if (gap := library.gaps.get(name)) and gap.kind == "lin" else []
+        if library.follows.get(name) not in positions:
+            drives.append(plain(name))
+        for drive in drives:
+            lower, upper = widened(fit.values[drive])
+            gains = [factor.gain for factor in factors if factor.kind == "sat" and factor.bent("lin") == drive]
+            if gains:
+                lower, upper = max(lower, -RESPONSIVE / min(gains)), min(upper, RESPONSIVE / min(gains))
+            rest = idle.get(name, lower) if drive.is_plain else 0.0
+            lower, upper = min(lower, rest), max(upper, rest)
+            low, high = settings.limit(name)
+            if lower < upper and not (drive.is_plain and lower <= low and upper >= high):
+                zones[drive] = Zone(lower, upper, BEYOND * slopes[:, draft.signals.index(name)])
+    return zones
+
+
+def widened(values: Vector) -> tuple[float, float]:
+    reach = WIDENING * np.ptp(values)
+    return float(values.min() - reach), float(values.max() + reach)
+
+
+def support_of(fit: Fit, zones: dict[Variable, Zone]) -> Support:
+    if not zones:
+        return Support.everywhere(len(fit.draft.states), len(fit.draft.inputs))
+    return Support(
+        np.array([fit.draft.row(drive)[:-1] for drive in zones]), *map(np.array, zip(*zones.values(), strict=True))
+    )
