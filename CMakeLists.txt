@@ -37,6 +37,18 @@ foreach(file IN LISTS modules)
   install(FILES ${file} DESTINATION "${PYTHON_INSTALL_DIR}/${folder}")
 endforeach()
 
+# The nonlinear filter's kernel. Python opens it by itself, and reads its headers. pip builds it in setup.py.
+if(NOT PMPSC_MESSAGES_ONLY)
+  set(kernel ${PROJECT_NAME}/core/nonlinear)
+  file(GLOB kernel_sources CONFIGURE_DEPENDS ${kernel}/kernel/*.c)
+  add_library(_kernel MODULE ${kernel_sources})
+  set_target_properties(_kernel PROPERTIES PREFIX "" SUFFIX ".so" C_STANDARD 11)
+  target_compile_options(_kernel PRIVATE -O3 -fno-math-errno -Wno-psabi)
+  target_link_libraries(_kernel m)
+  install(TARGETS _kernel DESTINATION "${PYTHON_INSTALL_DIR}/${kernel}")
+  install(DIRECTORY ${kernel}/kernel DESTINATION "${PYTHON_INSTALL_DIR}/${kernel}" FILES_MATCHING PATTERN "*.h")
+endif()
+
 function(install_executable name module)
   configure_file(scripts/executable.in executables/${name} @ONLY
     FILE_PERMISSIONS OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)

@@ -29,7 +29,7 @@ bench: $(VENV)/.tools
 docs: $(VENV)/.package
 	$(BIN)/pmpsc parameters > docs/parameters.md
 
-$(VENV)/.package: setup.py CMakeLists.txt $(wildcard msg/* launch/*.py pip_build/*.py)
+$(VENV)/.package: setup.py CMakeLists.txt $(wildcard msg/* launch/*.py pip_build/*.py pmpsc_ros/core/nonlinear/kernel/*)
 	@echo "Setting up $(VENV) and building the messages. This takes a few minutes, once."
 	@test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	@touch $(VENV)/COLCON_IGNORE

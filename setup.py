@@ -4,7 +4,7 @@ import sys
 from glob import glob
 from pathlib import Path
 
-from setuptools import Distribution, find_packages, setup
+from setuptools import Extension, find_packages, setup
 from setuptools.command.build import build
 
 HERE = Path(__file__).resolve().parent
@@ -16,6 +16,7 @@ from interfaces import NAME, BuildInterfaces  # noqa: E402
 requirements = [
     "numpy>=1.21",
     "scipy>=1.8",
+    "cffi>=1.15",
     "daqp>=0.11",
     "osqp>=1.0",
     "cvxpy>=1.4",
@@ -26,16 +27,21 @@ requirements = [
     "matplotlib>=3.5",
     "threadpoolctl>=3.0",
 ]
+KERNEL = f"{NAME}/core/nonlinear/kernel"
+# Without a C compiler the rest still installs, and `filter: nonlinear` says what it lacks.
+kernel = Extension(
+    f"{NAME}.core.nonlinear._kernel",
+    sorted(glob(f"{KERNEL}/*.c")),
+    depends=sorted(glob(f"{KERNEL}/*.h")),
+    extra_compile_args=["-O3", "-std=gnu11", "-fno-math-errno", "-fno-wrapv", "-Wno-psabi"],
+    libraries=["m"],
+    optional=True,
+)
 scripts = [f"pmpsc = {NAME}.cli:main"]
 
 
 class BuildWithInterfaces(build):
     sub_commands = (*build.sub_commands, ("build_interfaces", None))
-
-
-class PlatformDistribution(Distribution):
-    def has_ext_modules(self) -> bool:
-        return True
 
 
 if with_ros():
@@ -46,10 +52,7 @@ if with_ros():
     scripts += [
         f"{node} = {NAME}.nodes.{node}:main" for node in ("safety_filter", "designer", "car_sim", "car_planner")
     ]
-    variant = {
-        "distclass": PlatformDistribution,
-        "cmdclass": {"build": BuildWithInterfaces, "build_interfaces": BuildInterfaces},
-    }
+    variant = {"cmdclass": {"build": BuildWithInterfaces, "build_interfaces": BuildInterfaces}}
 else:
     variant = {"data_files": [(f"share/{NAME}/{folder}", sorted(glob(f"{folder}/*"))) for folder in ("config", "msg")]}
 
@@ -63,6 +66,8 @@ setup(
     python_requires=">=3.10",
     package_dir={"": "."},  # makes an editable install a plain path entry, which extend_path needs
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    ext_modules=[kernel],
+    package_data={f"{NAME}.core.nonlinear": ["kernel/*.h"]},
     install_requires=requirements,
     extras_require={
         "nominal": ["casadi>=3.6"],

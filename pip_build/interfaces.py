@@ -65,6 +65,7 @@ def _run_cmake(work: Path, site: Path) -> Path:
         "BUILD_TESTING": "OFF",
         "CMAKE_BUILD_TYPE": "Release",
         "CMAKE_INSTALL_PREFIX": work / "stage",
+        "PMPSC_MESSAGES_ONLY": "ON",
         "PYTHON_INSTALL_DIR": site,
         "Python3_EXECUTABLE": sys.executable,
     }

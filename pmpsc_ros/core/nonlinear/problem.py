@@ -11,10 +11,8 @@ from scipy.special import ndtri
 
 from ..arrays import Matrix, Vector
 from ..design.limits import Polytope, limits_of, stack
-from ..design.nonlinear_model import NonlinearModel
-from ..design.parts import Envelope
+from ..design.nonlinear import NonlinearDesign
 from ..errors import SettingsError
-from ..settings import Settings
 from .actuation import with_commands_in_flight
 from .compiled import compile_model
 from .native import BLOCK, Structure, kernel, padded, records, stride, zeros
@@ -25,24 +23,23 @@ LEAST_GIVE = 2e-3
 """It also keeps this share of each half range, for the error of linearising."""
 REST_SHARES = (1e-3, 1e-2)
 """A state is at rest if it moves by less than its noise in a step, within these shares of its half range."""
-FINAL_WEIGHT = 10.0
+FINAL_WEIGHT, FREE_WEIGHT = 10.0, 0.03
 MOTION_WEIGHT, PROXIMAL_WEIGHT, IDLE_WEIGHT = 1e-4, 3e-4, 1e-5
 STOP_MOTION_WEIGHT, STOP_IDLE_WEIGHT = 1.0, 0.1
 PRICE = 10.0
 """Of missing a row's aim by its `give`, where changing an input by its half range costs 1."""
 NEAR = 0.02
 """A correction of an input by less than this share of its half range is left out, if the check allows."""
+SIDES = ("min", "max")
 MAX_ACTIVE = 1000
 MAX_NUMBERS = 20_000_000
 
 
 class Problem:
-    """`rules` and the costs are the kernel's. `names` are those of the limits: inputs, states, then the support.
+    """`rules` and the costs are the kernel's. `limits` are the inputs', the states', then the support's."""
 
-    `gain_weights` are for the model's own states and the inputs, each divided by its half range.
-    """
-
-    def __init__(self, settings: Settings, model: NonlinearModel, envelope: Envelope, gain_weights: Vector) -> None:
+    def __init__(self, design: NonlinearDesign) -> None:
+        settings, model, envelope = design.settings, design.model, design.envelope
         self.settings, self.named, self.own_states = settings, len(model.sensor), model.sizes[0]
         self.model = with_commands_in_flight(model, settings.model.input_delay)
         self.n, self.m = n, m = self.model.sizes
@@ -61,8 +58,7 @@ class Problem:
         self.limits = stack(*parts)
         lib = kernel()
         self.kinds = np.repeat([lib.INPUT_ROW, lib.STATE_ROW, lib.SUPPORT_ROW], [len(part.names) for part in parts])
-        self.rules = self._rules()
-        self.set_gain_weights(gain_weights)
+        self.rules = self._rules(design.touching)
 
     def _limit_sets(self) -> list[Polytope]:
         """The inputs' limits, the states' and the support, over (x, u), with each row in its own half widths."""
@@ -80,14 +76,14 @@ class Problem:
             result.append(Polytope(rows * factor[:, None], limits.lower * factor, limits.upper * factor, limits.names))
         return result
 
-    def _rules(self) -> Structure:
+    def _rules(self, touching: tuple[str, ...]) -> Structure:
         n, m, stages, limits = self.n, self.m, self.stages, self.limits
         shares = 1 / np.arange(1, stages + 1)
         risk = np.r_[0.0, (1 - self.settings.probability.state) * shares / shares.sum()]
         risk[0] = risk[1]  # stage 0 holds no uncertain row
         growth = np.sqrt(np.arange(stages) / (stages - 1))
         used = limits.rows != 0
-        sizes = self.compiled.c
+        sizes, weights = self.compiled.c, self._gain_weights()
         return Structure(
             "Rules",
             model=self.compiled,
@@ -97,12 +93,13 @@ class Problem:
             limit_spans=np.column_stack([used.argmax(axis=1), n + m - used[:, ::-1].argmax(axis=1)]),
             limit_lower=limits.lower,
             limit_upper=limits.upper,
+            touching=[[f"{name}.{side}" in touching for side in SIDES] for name in limits.names],
             input_lower=self.low,
             input_upper=self.high,
             rest_units=self.half[:n],
             rest_tolerance=self._rest_tolerance(),
-            gain_weights=zeros(sizes.signal_stride),
-            final_weights=zeros(n),
+            gain_weights=padded(weights),
+            final_weights=FINAL_WEIGHT * weights[:n],
             risk=risk,
             quantile=-ndtri(risk[:-1] / (m + 1)),  # about as many rows as that are near their bounds at once
             extra=EXTRA_MARGIN * growth,
@@ -127,10 +124,14 @@ class Problem:
     def _scratch(self, more: int = 0) -> Vector:
         return zeros(5 * (self.n + self.m + 1) * stride(self.n + self.m) + more)
 
-    def set_gain_weights(self, weights: Vector) -> None:
-        scaled = np.insert(weights, [self.own_states] * (self.n - self.own_states), 0.0) / self.half**2
-        self.rules.gain_weights[: len(scaled)] = scaled
-        self.rules.final_weights[:] = FINAL_WEIGHT * scaled[: self.n]
+    def _gain_weights(self) -> Vector:
+        """The feedback spends itself on the signals that have limits, each against its own range."""
+        shares = np.full(self.n + self.m, FREE_WEIGHT)
+        shares[self.own_states : self.n] = 0
+        shares[(self.limits.rows[self.kinds != kernel().SUPPORT_ROW] != 0).any(axis=0)] = 1
+        for index, name in zip(np.r_[: self.named, self.n : self.n + self.m], self.settings.signal_names, strict=True):
+            shares[index] *= self.settings.priority(name) ** 2
+        return shares / self.half**2
 
     def cost(self, target_weights: Matrix, idle_weights: Vector, motion_weight: float) -> Structure:
         """Weights are on signals that are divided by their half ranges. `target_weights` has the first stages'."""
@@ -160,7 +161,7 @@ class Problem:
             gains=zeros(stages, m, sizes.state_stride),
             wander=zeros(stages, n, sizes.state_stride),
             error=zeros(stages, n, sizes.state_stride),
-            input_room=zeros(stages, m),
+            input_room=zeros(stages, m, 2),
             gradients=padded(np.pad(self.limits.rows, ((0, n), (0, 0)))),
             rows=records("Row", self.most_rows),
         )

@@ -12,9 +12,11 @@ FAST int plan_is_inside(const Rules *rules, const Plan *plan) {
         if (!(fabs(plan->drift[i]) <= rules->rest_tolerance[i])) return 0;
     for (int k = 0; k < rules->limits; k++) {
         if (rules->limit_kinds[k] == SUPPORT_ROW) continue;
+        const double lower = rules->touching[2 * k] ? -INFINITY : rules->limit_lower[k];
+        const double upper = rules->touching[2 * k + 1] ? INFINITY : rules->limit_upper[k];
         for (int j = rules->limit_kinds[k] == STATE_ROW; j < rules->stages; j++) {
             double value = dot(plan->gradients + k * ws, plan->signals + j * ws, ws);
-            if (!(rules->limit_lower[k] <= value && value <= rules->limit_upper[k])) return 0;
+            if (!(lower <= value && value <= upper)) return 0;
         }
     }
     return 1;
@@ -52,13 +54,16 @@ INLINE void find_limit_row(const Rules *rules, Plan *plan, int stage, int limit,
         row->give = rules->extra[stage] * margin + rules->least_give[stage];
         margin += row->give;
     }
-    const int input = span[0] - n;
+    const int *touching = rules->touching + 2 * limit;
     if (kind == INPUT_ROW && limit < m) { /* the first rows are the inputs' own limits, which a rollout clips to */
-        double range = rules->input_upper[input] - rules->input_lower[input];
+        const double range = rules->input_upper[limit] - rules->input_lower[limit];
+        const double room = smaller((margin - row->give / 2) / gradient[n + limit], MOST_INPUT_ROOM * range);
+        for (int side = 0; side < 2; side++)
+            plan->input_room[2 * (stage * m + limit) + side] = stage && !touching[side] ? room : 0;
         if (stage == 0) margin = 0;
-        double room = stage ? (margin - row->give / 2) / gradient[span[0]] : 0;
-        plan->input_room[stage * m + input] = smaller(room, MOST_INPUT_ROOM * range);
     }
+    if (stage && touching[0]) row->lower -= margin;
+    if (stage && touching[1]) row->upper += margin;
     row->aim_lower = row->lower + margin, row->aim_upper = row->upper - margin;
 }
 
@@ -98,7 +103,14 @@ FAST int plan_check(const Rules *rules, Plan *plan) {
         if (!(chance / rules->risk[stage] <= worst)) worst = chance / rules->risk[stage], plan->worst = index;
     }
     if (worst < 0) plan->worst = -1;
-    plan->first_risk = taken[1];
+    plan->first_risk = 0;
+    for (int k = 0; k < rules->limits; k++) {
+        const Row *row = plan->rows + rules->limits + k;
+        const double far = rules->quantile[1] + NEGLIGIBLE;
+        if (row->kind == STATE_ROW)
+            plan->first_risk += chance_beyond(rules->limit_upper[k] - row->value, row->spread, far) +
+                                chance_beyond(row->value - rules->limit_lower[k], row->spread, far);
+    }
     for (int j = 0; j <= rules->stages; j++)
         if (!(taken[j] <= rules->risk[j])) return 0;
     return 1;

@@ -23,6 +23,8 @@ typedef struct {
     /* Limit k is row k of a plan's gradients, which is not zero from limit_spans[2k] up to limit_spans[2k + 1]. */
     const int *limit_kinds, *limit_spans;
     const double *limit_lower, *limit_upper;
+    /* For each limit, whether rest lies on its lower and on its upper side. A plan keeps no margin there. */
+    const int *touching;
     const double *input_lower, *input_upper;
     const double *rest_units, *rest_tolerance;
     const double *gain_weights, *final_weights;
@@ -36,12 +38,12 @@ typedef struct {
     double *signals, *drift, *features, *jacobians, *gains;
     /* Covariances at each stage: of the estimate about the plan, and of the state about the estimate. */
     double *wander, *error;
-    double *input_room; /* what the feedback needs of each input's range */
+    double *input_room; /* what the feedback needs of each input's range, below and above */
     double *gradients;
     Row *rows; /* each stage's limits in turn, then a row for each state's rest */
     int row_count;
     int worst; /* the row that comes nearest to failing the check */
-    double first_risk; /* of the next state alone */
+    double first_risk; /* of the next state alone, with the sides that rest touches too */
 } Plan;
 
 /* Rolls the model out from `start` under the feedback law of `guide`, `age` stages on, after moving that

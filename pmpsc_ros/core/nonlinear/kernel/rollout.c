@@ -16,10 +16,11 @@ FAST void plan_follow(const Rules *rules, Plan *plan, const double *start, const
         if (step) add_scaled(wanted, share, step + source * ws, ws);
         for (int a = 0; a < m; a++) {
             const double *gain = guide->gains + (source * m + a) * ns;
-            double input = wanted[n + a], room = guide->input_room[j * m + a];
+            const double *room = guide->input_room + 2 * (j * m + a);
+            double input = wanted[n + a];
             for (int i = 0; i < n; i++) input += gain[i] * (signals[i] - wanted[i]);
             if (j < held) input = first[a];
-            signals[n + a] = smaller(larger(input, rules->input_lower[a] + room), rules->input_upper[a] - room);
+            signals[n + a] = smaller(larger(input, rules->input_lower[a] + room[0]), rules->input_upper[a] - room[1]);
         }
         model_advance(model, signals, j < last ? signals + ws : plan->drift, plan->features + j * model->terms,
                       plan->jacobians + j * n * ws);

@@ -1,0 +1,28 @@
+"""Everything that the nonlinear filter needs to know about one robot."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from ..settings import Settings
+from .base import BaseDesign
+from .nonlinear_model import NonlinearModel
+from .parts import Envelope, Evidence, Margins, Verdict
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearDesign(BaseDesign, model_class=NonlinearModel):
+    """A learned model, and what it leaves of the limits.
+
+    The filter finds its margins anew for each plan, so `margins` only inform: they are the median ones of a plan
+    that stays at rest. `touching` names the sides of limits, as `v.min`, that every such plan must come up to,
+    because rest lies on them. The filter keeps no margin there, and certifies only steps that stay clear of them.
+    """
+
+    settings: Settings
+    model: NonlinearModel
+    envelope: Envelope
+    margins: Margins
+    touching: tuple[str, ...] = ()
+    evidence: Evidence | None = None
+    verdict: Verdict = field(default_factory=Verdict)

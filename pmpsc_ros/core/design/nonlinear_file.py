@@ -1,0 +1,78 @@
+"""The nonlinear model in a design file. The kernel trusts its indices, so each is checked here."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Matrix
+from .json_parts import array
+from .nonlinear_model import BENDS, MAX_FACTORS, NonlinearModel, Support
+
+MAX_STATES = 400
+MAX_TERMS = 5000
+
+
+def decode_model(part: dict[str, Any], named: int, m: int) -> NonlinearModel:
+    hidden, kinds = _texts(part, "hidden"), _texts(part, "bend_kinds")
+    n, count = named + len(hidden), len(part["terms"])
+    if n > MAX_STATES or max(count, len(kinds)) > MAX_TERMS:
+        raise ValueError(f"its model has more than {MAX_STATES} states or {MAX_TERMS} terms.")
+    if unknown := set(kinds) - set(BENDS):
+        raise ValueError(f"its model has a bend of the unknown kind {unknown.pop()[:50]!r}.")
+    terms = tuple(_indices(term, "terms", n + m + len(kinds)) for term in part["terms"])
+    targets = np.array(_indices(part["targets"], "targets", n), int)
+    if len(targets) != count or any(len(term) > MAX_FACTORS for term in terms):
+        raise ValueError(f"each term needs a target, and at most {MAX_FACTORS} factors.")
+    inner = part["support"]
+    rows = array(inner, "rows", -1, n + m)
+    model = NonlinearModel(
+        hidden=hidden,
+        angles=_indices(part["angles"], "angles", named),
+        bend_kinds=kinds,
+        bend_rows=array(part, "bend_rows", len(kinds), n + m + 1),
+        terms=terms,
+        targets=targets,
+        weights=array(part, "weights", count),
+        doubt=array(part, "doubt", count, -1),
+        scatter=array(part, "scatter", count),
+        noise=_covariance(part, "noise", n),
+        sensor=array(part, "sensor", named, null=math.inf),
+        start_rows=array(part, "start_rows", n, named + 1),
+        start_spread=_covariance(part, "start_spread", n),
+        low=array(part, "low", n + m),
+        high=array(part, "high", n + m),
+        support=Support(
+            rows,
+            array(inner, "lower", len(rows), null=-math.inf),
+            array(inner, "upper", len(rows), null=math.inf),
+            array(inner, "doubt", len(rows), n),
+        ),
+    )
+    if (model.sensor < 0).any() or (model.low > model.high).any() or (model.support.lower >= model.support.upper).any():
+        raise ValueError("its model has a negative noise or an empty range.")
+    return model
+
+
+def _texts(part: dict[str, Any], name: str) -> tuple[str, ...]:
+    if not isinstance(part[name], list) or not all(isinstance(item, str) for item in part[name]):
+        raise ValueError(f"`{name}` must be a list of text.")
+    return tuple(part[name])
+
+
+def _indices(values: Any, name: str, end: int) -> tuple[int, ...]:
+    if not isinstance(values, list) or not all(type(item) is int and 0 <= item < end for item in values):
+        raise ValueError(f"`{name}` must hold whole numbers from 0 to {end - 1}.")
+    return tuple(values)
+
+
+def _covariance(part: dict[str, Any], name: str, n: int) -> Matrix:
+    matrix = array(part, name, n, n)
+    size = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))
+    with np.errstate(over="ignore"):
+        scaled = matrix / size / size[:, None]
+    if not (np.abs(scaled) < 2).all() or not np.allclose(scaled, scaled.T) or np.linalg.eigvalsh(scaled)[0] < -1e-6:
+        raise ValueError(f"`{name}` is no covariance.")
+    return matrix
