@@ -76,3 +76,19 @@ def write_bag(path, messages, storage="MCAP", compression=None):
                 message if raw else STORE.serialize_cdr(message, message.__msgtype__),
             )
     return path
+
+
+def stamp(seconds):
+    sec, nanosec = divmod(round(seconds * 1e9), 10**9)
+    return blank("builtin_interfaces/msg/Time", sec=sec, nanosec=nanosec)
+
+
+def transform(child, seconds, **translation):
+    values = {f"transform__translation__{axis}": value for axis, value in translation.items()}
+    return blank(
+        "geometry_msgs/msg/TransformStamped",
+        header__stamp=stamp(seconds),
+        child_frame_id=child,
+        transform__rotation__w=1.0,
+        **values,
+    )

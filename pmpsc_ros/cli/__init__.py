@@ -18,6 +18,8 @@ _EXTRAS = {
     "bayes_opt": "pip install bayesian-optimization",
     "distributed": "pip install distributed",
     "gymnasium": "pip install gymnasium",
+    "pyarrow": "pip install pyarrow",
+    "pyulog": "pip install pyulog",
 }
 
 

@@ -19,7 +19,9 @@ from .console import Progress, add_command, print_json, print_table, protect_inp
 
 def register(commands: Any) -> None:
     parser = add_command(commands, "design", design)
-    parser.add_argument("recordings", nargs="*", type=Path, metavar="RECORDING", help="a bag or a CSV file")
+    parser.add_argument(
+        "recordings", nargs="*", type=Path, metavar="RECORDING", help="a bag, another log, or a folder of logs"
+    )
     parser.add_argument("--config", required=True, help="the robot's parameter file")
     parser.add_argument("--out", type=Path, help="the design file; by default `design` in the settings")
     parser.add_argument("--report", type=Path, help="also write an HTML report")
@@ -35,7 +37,7 @@ def register(commands: Any) -> None:
 
 def design(arguments: argparse.Namespace) -> int:
     """Learn a design from recordings, or make one from a known model."""
-    from ..recordings import load_recording
+    from ..recordings import load_recordings
     from ..synthesis import make_design, update_design
 
     config = resolve_path(arguments.config)
@@ -53,7 +55,7 @@ def design(arguments: argparse.Namespace) -> int:
         settings = earlier.settings.overridden(settings.given, settings.folder)
 
     with Progress() as progress:
-        recordings = [load_recording(path, settings, progress) for path in paths]
+        recordings = load_recordings(paths, settings, progress)
         if earlier:
             result = update_design(earlier, recordings, settings, progress=progress)
         else:
@@ -83,16 +85,14 @@ def validate(arguments: argparse.Namespace) -> int:
     Exits with 1 when the coverage is clearly short of the promise.
     """
     from .. import synthesis
-    from ..recordings import load_recording
+    from ..recordings import load_recordings
 
     checked = Design.load(arguments.design)
     if arguments.config:
         given = Settings.load(arguments.config)
         checked = synthesis.retune(checked, checked.settings.overridden(given.given, given.folder))
     with Progress() as progress:
-        result = synthesis.validate(
-            checked, [load_recording(path, checked.settings, progress) for path in arguments.recordings]
-        )
+        result = synthesis.validate(checked, load_recordings(arguments.recordings, checked.settings, progress))
     outcome = "passed" if result.passed else "FAILED"
     lines = [
         (

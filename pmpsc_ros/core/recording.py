@@ -11,11 +11,13 @@ class Stretch:
 
     `states` has one more row than `commands`: `commands[k]` is sent at `states[k]` and held until
     `states[k + 1]`. `start` is the first sample's time in seconds from the start of the recording.
+    `repaired` lists the rows of `states` in which a glitch was replaced.
     """
 
     states: Matrix
     commands: Matrix
     start: float = 0.0
+    repaired: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,5 @@
-"""Bags and CSV files, as aligned arrays."""
+"""Bags and other logs, as aligned arrays."""
 
-from .loading import load_recording
+from .loading import load_recording, load_recordings
 
-__all__ = ["load_recording"]
+__all__ = ["load_recording", "load_recordings"]

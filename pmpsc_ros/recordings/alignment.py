@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.arrays import Matrix, Vector
+from ..core.arrays import Vector
 from ..core.errors import RecordingError
 from ..core.recording import Recording, Stretch
 from ..core.settings import Settings
+from .angles import unwrap_angles
 from .cleaning import find_glitches, without_glitches
-from .series import Series
+from .joining import MAX_STEPS_APART, Series, gap_limit
 
 MAX_STEPS = 20_000_000
-GAP_PERIODS = 1.75
+MAX_VALUE = 1e100
 SNAP = 0.02
 """A time this share of a sample period from a sample's own is taken as that sample's."""
 
@@ -20,45 +21,51 @@ SNAP = 0.02
 def align(source: str, states: Series, commands: Series, settings: Settings, notes: list[str]) -> Recording:
     """The state is interpolated and the command held. No step spans a gap or an unknown command."""
     dt, times = settings.dt, states.times
-    finite = np.asarray(np.isfinite(states.values).all(axis=1))
+    finite = np.asarray((np.abs(states.values) < MAX_VALUE).all(axis=1))
     if finite.sum() < 2:
         raise RecordingError(f"{source} has fewer than two usable samples of the state.")
     if not finite.all():
         notes.append(f"{(~finite).sum()} samples of the state are not finite and were left out.")
-    wild = np.zeros(states.values.shape, bool)
+    values, wraps = unwrap_angles(np.where(finite[:, None], states.values, np.nan), settings, source, notes)
+    wild = np.zeros(values.shape, bool)
     if settings.recording.drop_glitches:
-        wild[finite] = find_glitches(states.values[finite])
+        wild[finite] = find_glitches(values[finite])
 
     intervals = np.diff(times)
-    period, slow = np.quantile(intervals, [0.5, 0.9])
-    if period > 5 * dt:
+    period = float(np.median(intervals))
+    if period > MAX_STEPS_APART * dt:
         raise RecordingError(
             f"{source} has a state only every {period:.3g} s, far too seldom for `dt` = {dt:g}. "
-            "Raise `dt`, or check that the times are in seconds."
+            "Raise `dt`, or check the time unit (`recording.time_unit`)."
         )
     if period > 1.5 * dt:
         notes.append(
             f"the state comes every {period:.3g} s, so most steps of {dt:g} s are interpolated and look too calm."
         )
-    gaps = intervals > (settings.recording.max_gap or max(GAP_PERIODS * period, min(1.5 * slow, 3 * period), dt / 2))
+    gaps = intervals > gap_limit(times, dt, settings.recording.max_gap)
     if gaps.any():
         notes.append(
             f"the state has {gaps.sum()} gaps, of up to {intervals.max():.3g} s; no step was fitted across them."
         )
     if intervals[~gaps].sum() / dt > MAX_STEPS:
-        raise RecordingError(f"{source} spans more than the limit of {MAX_STEPS} steps. Are its times in seconds?")
-    values = np.where(finite[:, None], states.values, np.nan)
+        raise RecordingError(f"{source} spans more than the limit of {MAX_STEPS} steps. Check its time unit.")
     changes = commands.times[np.r_[True, (commands.values[1:] != commands.values[:-1]).any(axis=1)]]
     stretches: list[Stretch] = []
-    for first, last in _runs(~gaps & ~_wraps(values, settings)):
+    for first, last in _runs(~gaps & ~wraps):
         run = slice(first, last + 1)
         part = Series(times[run], without_glitches(times[run], values[run], wild[run]))
-        stretches += _stretches(part, commands, changes, settings, min(period, dt))
+        stretches += _stretches(part, np.asarray(wild[run].any(axis=1)), commands, changes, settings, min(period, dt))
     if not stretches:
         raise RecordingError(
             f"{source} has no step of {dt:g} s with both a state and a command. The states run from {times[0]:.6g} to "
             f"{times[-1]:.6g} s, and the commands from {commands.times[0]:.6g} to {commands.times[-1]:.6g} s."
         )
+    possible, used = (
+        int(intervals[~gaps & finite[1:] & finite[:-1]].sum() / dt),
+        sum(len(s.commands) for s in stretches),
+    )
+    if possible - used > max(0.02 * possible, 2 * (gaps.sum() + wraps.sum() + 1)):
+        notes.append(f"about {possible - used} of {possible} steps have no known command and were left out.")
     return Recording(source, tuple(stretches), int(wild.any(axis=1).sum()), tuple(notes))
 
 
@@ -67,14 +74,10 @@ def _runs(flags: Vector) -> list[list[int]]:
     return np.flatnonzero(np.diff(np.r_[0, flags, 0])).reshape(-1, 2).tolist()
 
 
-def _wraps(values: Matrix, settings: Settings) -> Vector:
-    """Where an angle passes +-pi, which is no motion."""
-    angles = [index for index, path in enumerate(settings.state.fields) if path.endswith((".roll", ".yaw"))]
-    return np.abs(np.diff(values[:, angles], axis=0)).max(axis=1, initial=0) > np.pi
-
-
-def _stretches(states: Series, commands: Series, changes: Vector, settings: Settings, period: float) -> list[Stretch]:
-    """`changes` are the times at which the command took a new value."""
+def _stretches(
+    states: Series, wild: Vector, commands: Series, changes: Vector, settings: Settings, period: float
+) -> list[Stretch]:
+    """`wild` marks the samples that were repaired. At the times `changes`, the command took a new value."""
     dt, times, slack = settings.dt, states.times, SNAP * period
     grid = _grid(times, changes, dt, period)
     if len(grid) < 2:
@@ -87,7 +90,16 @@ def _stretches(states: Series, commands: Series, changes: Vector, settings: Sett
     known = (latest >= 0) & np.isfinite(held).all(axis=1) & measured[1:] & measured[:-1]
     if hold := settings.recording.command_hold:
         known &= grid[1:] - commands.times[latest] <= hold + slack
-    return [Stretch(values[first : end + 1], held[first:end], float(grid[first])) for first, end in _runs(known)]
+    repaired = np.interp(grid, times, wild.astype(float)) >= 0.5
+    return [
+        Stretch(
+            values[first : end + 1],
+            held[first:end],
+            float(grid[first]),
+            tuple(np.flatnonzero(repaired[first : end + 1])),
+        )
+        for first, end in _runs(known)
+    ]
 
 
 def _grid(times: Vector, changes: Vector, dt: float, period: float) -> Vector:

@@ -7,22 +7,24 @@ belong, and can veto a serialisation format.
 from __future__ import annotations
 
 import re
-import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import yaml
 import zstandard
 
-from ..core.errors import RecordingError
+from ..core.errors import PmpscError, RecordingError
 from ..core.files import read_text
+from ..core.settings.yaml_tree import read_tree
 from .decoding import SERIALISATIONS, foreign_format
 from .storage import ZSTD_MAGIC, Channel, Message, Storage
 
 SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
 MAX_METADATA_BYTES = 16 * 2**20
+MAX_RATIO = 1000
+"""A compressed file may unpack to this many times its size, or to SMALL bytes."""
+SMALL = 2**26
 
 
 class Bag:
@@ -50,17 +52,17 @@ class Bag:
             return present
         by_name = {file.name.removesuffix(".zstd"): file for file in present}
         if missing := [name for name in listed if name not in by_name]:
-            self.notes.append(f"metadata.yaml lists files that are missing: {', '.join(missing)}.")
+            self.notes.append(f"metadata.yaml lists files that are missing: {', '.join(missing)[:500]}.")
         return [by_name[name] for name in listed if name in by_name] or present
 
     def _listed_names(self) -> list[str] | None:
         try:
             text = read_text(self.path / "metadata.yaml", MAX_METADATA_BYTES, RecordingError)
-            metadata = yaml.safe_load(text)["rosbag2_bagfile_information"]
+            metadata = read_tree(text, [])["rosbag2_bagfile_information"]
             names = [Path(name).name.removesuffix(".zstd") for name in metadata["relative_file_paths"]]
             topics = metadata.get("topics_with_message_count") or ()
-            forms = {str(topic["topic_metadata"]["serialization_format"]) for topic in topics}
-        except (RecordingError, yaml.YAMLError, KeyError, TypeError, RecursionError):
+            forms = {(topic["topic_metadata"]["serialization_format"] or "")[:100].strip() for topic in topics}
+        except (PmpscError, KeyError, TypeError, AttributeError):
             return None
         self._require_readable(forms - {""})
         return list(dict.fromkeys(names))
@@ -98,10 +100,12 @@ class Bag:
             packed.seek(0)
             with tempfile.TemporaryDirectory(prefix="pmpsc_") as folder:
                 with Path(folder, file.stem).open("wb") as plain:
+                    reader = zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True)
                     try:
-                        shutil.copyfileobj(
-                            zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True), plain
-                        )
+                        while piece := reader.read(2**16):
+                            plain.write(piece)
+                            if plain.tell() > max(MAX_RATIO * packed.tell(), SMALL):
+                                raise RecordingError(f"{file.name} unpacks to over {MAX_RATIO} times its size.")
                     except zstandard.ZstdError as cause:
                         self.notes.append(f"{file.name} is damaged ({cause}); what came before that was kept.")
                 yield Path(folder, file.stem)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.ndimage import median_filter
+from scipy.special import stdtrit
 
 from ..core.arrays import Matrix, Vector
 
@@ -11,6 +12,7 @@ WINDOW = 5
 RANGES = 2.0
 ROUGHNESS = 15.0
 MAX_SHARE = 0.1
+MIN_KICKS = 5
 
 
 def find_glitches(values: Matrix) -> Matrix:
@@ -32,7 +34,8 @@ def find_glitches(values: Matrix) -> Matrix:
         far = np.abs(column - smooth) > limit
         far |= np.abs(column - np.median(column)) > 20 * limit
         if limit > 0 and far.mean() <= MAX_SHARE:
-            wild[:, index] = _returns(column, far, limit)
+            marks = _returns(column, far, limit)
+            wild[:, index] = marks & (not _linger(column, marks))
     return wild
 
 
@@ -45,6 +48,19 @@ def _returns(column: Vector, far: Vector, limit: float) -> Vector:
         height = np.abs(column[first:end] - before).min()
         marks[first:end] = end - first <= WINDOW and abs(after - before) < max(limit / 2, height / 10)
     return marks
+
+
+def _linger(column: Vector, marks: Vector) -> bool:
+    """Whether the leaps, taken together, leave a trace in the sample after them: then they moved the robot.
+
+    A fast plant forgets a kick so soon that no single one shows this.
+    """
+    edges = np.flatnonzero(np.diff(np.r_[0, marks, 0])).reshape(-1, 2)
+    first, end = edges[(edges[:, 0] > 0) & (edges[:, 1] < len(column))].T
+    if len(first) < MIN_KICKS:
+        return False
+    traces = (column[end] - column[first - 1]) * np.sign(column[end - 1] - column[first - 1])
+    return bool(traces.mean() > stdtrit(len(traces) - 1, 0.999) * traces.std(ddof=1) / np.sqrt(len(traces)))
 
 
 def without_glitches(times: Vector, values: Matrix, wild: Matrix) -> Matrix:

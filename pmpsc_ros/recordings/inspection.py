@@ -4,21 +4,26 @@ from __future__ import annotations
 
 from array import array
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Vector
 from ..core.errors import RecordingError
-from ..core.settings.fields import numeric_fields
+from ..core.settings.fields import names_entries, numeric_fields
+from ..core.settings.recordings import Recordings
 from .bag import Bag
+from .columns import Column
 from .decoding import decoder
-from .loading import is_table
+from .logs import is_log, open_log
+from .rows import Rows, read_rows
 from .series import PROGRESS_EVERY
-from .table import Table
 
 GAP_PERIODS = 3
+DESCRIBED = 200
+"""Messages of a topic in which to look for named entries, as several publishers may each send their own."""
 
 
 @dataclass(frozen=True)
@@ -52,36 +57,70 @@ def _topic(kind: str, times: Vector, fields: list[str], problem: str = "") -> To
     )
 
 
-def inspect_recording(path: Path, progress: Callable[[str], None] = lambda _: None) -> Contents:
-    if is_table(path):
-        table = Table(path)
-        rows, time = (
-            table.read(range(max(i for i, name in enumerate(table.columns) if name) + 1), True),
-            table.find("time"),
-        )
-        names = [
-            name for i, name in enumerate(table.columns[: rows.shape[1]]) if i != time and np.isfinite(rows[:, i]).any()
-        ]
-        seconds = rows[np.isfinite(rows[:, time]), time]
-        duration = float(np.ptp(seconds)) if len(seconds) else 0.0
-        return Contents(len(seconds), duration, {path.name: _topic("csv", seconds, names)}, table.notes)
+def inspect_recording(
+    path: Path, progress: Callable[[str], None] = lambda _: None, options: Recordings | None = None
+) -> Contents:
+    """`options` say how to read a table's times."""
+    if not is_log(path):
+        return _inspect_bag(path, progress)
+    tables, notes = read_log(path, options or Recordings(), progress)
+    topics = {}
+    for name, rows in tables.items():
+        longest = max(rows.runs, key=len)
+        fields = [column for column, values in zip(rows.names, rows.values.T, strict=True) if np.isfinite(values).any()]
+        topics[name] = replace(_topic(rows.sheet.format, rows.times[longest], fields), count=len(rows.times))
+    duration = max(sum(float(np.ptp(rows.times[run])) for run in rows.runs) for rows in tables.values())
+    return Contents(sum(topic.count for topic in topics.values()), duration, topics, notes)
 
+
+def read_log(path: Path, options: Recordings, progress: Callable[[str], None]) -> tuple[dict[str, Rows], list[str]]:
+    """Every column of every sheet of a log that is not a bag, by topic or by file, and the notes."""
+    sheets, notes = open_log(path, options.time_column)
+    tables, failures = {}, []
+    for sheet in sheets:
+        progress(f"reading {sheet.name}")
+        name = sheet.name if sheet.format == "ulog" else sheet.path.name
+        columns = {column: Column(sheet, (i,)) for i, column in enumerate(sheet.columns) if column and i != sheet.time}
+        try:
+            tables[name] = read_rows(sheet, columns, options, None, lenient=True)
+        except RecordingError as cause:
+            failures.append(str(cause))
+        notes += [f"{name}: " * path.is_dir() + note for note in sheet.notes]
+    if not tables:
+        raise RecordingError(failures[0])
+    return tables, list(dict.fromkeys(notes + failures))
+
+
+def _inspect_bag(path: Path, progress: Callable[[str], None]) -> Contents:
     bag = Bag(path)
     times: dict[str, array[int]] = {}
-    described: dict[str, tuple[list[str], str]] = {}
+    fields: dict[str, dict[str, None]] = {}
+    problems: dict[str, str] = {}
+    decoders: dict[str, Callable[[bytes], Any]] = {}
     for count, (channel, stamp, data) in enumerate(bag.messages(lambda _: True), start=1):
-        if channel.topic not in times:
-            times[channel.topic] = array("q")
+        topic = channel.topic
+        if topic not in times:
+            times[topic], fields[topic], decoders[topic] = array("q"), {}, decoder(channel)
+        if topic in decoders:
             try:
-                described[channel.topic] = list(numeric_fields(decoder(channel)(data))), ""
+                message = decoders[topic](data)
+                fields[topic].update(dict.fromkeys(numeric_fields(message)))
+                done = not names_entries(message) or len(times[topic]) >= DESCRIBED
             except RecordingError as cause:
-                described[channel.topic] = [], str(cause)
-        times[channel.topic].append(stamp)
+                problems[topic], done = "" if fields[topic] else str(cause), True
+            if done:
+                del decoders[topic]
+        times[topic].append(stamp)
         if not count % PROGRESS_EVERY:
             progress(f"reading {path.name}: {count} messages")
     origin = min(map(min, times.values()), default=0)
     topics = {
-        name: _topic(channel.type, (np.asarray(times.get(name, [])) - origin) / 1e9, *described.get(name, ([], "")))
+        name: _topic(
+            channel.type,
+            (np.asarray(times.get(name, [])) - origin) / 1e9,
+            list(fields.get(name, ())),
+            problems.get(name, ""),
+        )
         for name, channel in sorted(bag.channels.items())
     }
     duration = (max(map(max, times.values()), default=0) - origin) / 1e9

@@ -1,7 +1,8 @@
-"""Signals as they were recorded, at their own times."""
+"""A bag's signals as they were recorded, at their own times."""
 
 from __future__ import annotations
 
+import math
 from array import array
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -10,38 +11,60 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Matrix, Vector
+from ..core.arrays import Vector
 from ..core.errors import FieldError, RecordingError, suggestion
 from ..core.settings.fields import FieldReader
 from .bag import Bag
+from .clocks import Clock, choose_clock
 from .decoding import decoder
+from .joining import Part, Series, arriving_together, join_commands, ordered_part
 from .storage import Channel
 
 PROGRESS_EVERY = 20_000
-
-
-@dataclass(frozen=True, eq=False)
-class Series:
-    """A row of `values` at each of the increasing `times`, in seconds. NaN marks an unusable sample."""
-
-    times: Vector
-    values: Matrix
-
-    @classmethod
-    def in_order(cls, times: Vector, values: Matrix) -> Series:
-        """Sorted, keeping the last of samples with the same time."""
-        order = np.argsort(times, kind="stable")
-        order = order[np.r_[np.diff(times[order]) > 0, True]]
-        return cls(times[order], values[order])
+CLOCK_TYPES = ("rosgraph_msgs/msg/Clock", "rosgraph_msgs/Clock")
+_UNSTAMPED = -1
+Readers = Mapping[str, tuple[str, FieldReader]]
+"""From the name of a topic's setting to the topic and its fields."""
 
 
 @dataclass
 class _Collector:
+    """What one reader found on one topic. A message may hold only some of the signals, as on `/tf`."""
+
     reader: FieldReader
     times: array[int] = field(default_factory=lambda: array("q"))
+    stamps: array[int] = field(default_factory=lambda: array("q"))
     values: array[float] = field(default_factory=lambda: array("d"))
+    present: array[int] = field(default_factory=lambda: array("b"))
     skipped: int = 0
     problem: str = ""
+    lacking: dict[int, str] = field(default_factory=dict)
+
+    def add(self, decode: Callable[[bytes], Any], data: bytes, time: int) -> None:
+        try:
+            message = decode(data)
+            values = self.reader.read_present(message, self.lacking)
+            numbers = [math.nan if value is None else float(value) for value in values]
+        except (ValueError, TypeError) as cause:
+            known = isinstance(cause, FieldError | RecordingError)
+            self.skipped += 1
+            self.problem = self.problem or (str(cause) if known else "its `data` are not numbers. Set `fields`.")
+            return
+        if any(value is not None for value in values):
+            self.values.extend(numbers)
+            self.present.extend(value is not None for value in values)
+            self.times.append(time)
+            self.stamps.append(_nanoseconds(self.reader.stamp(message)))
+
+
+def _nanoseconds(stamp: Any) -> int:
+    time = getattr(stamp, "sec", 0) * 10**9 + getattr(stamp, "nanosec", 0)
+    return time if isinstance(time, int) and 0 < time < 2**63 else _UNSTAMPED
+
+
+def _seconds(stamps: array[int], origin: int) -> Vector:
+    times = np.asarray(stamps)
+    return np.where(times == _UNSTAMPED, np.nan, (times - origin) / 1e9)
 
 
 def matches(recorded: str, configured: str) -> bool:
@@ -65,58 +88,98 @@ def resolve_topic(configured: str, topics: Mapping[str, Any], where: str) -> str
 
 
 def read_series(
-    path: Path,
-    readers: Mapping[str, tuple[str, FieldReader]],
-    header_clock: bool,
-    progress: Callable[[str], None],
+    path: Path, readers: Readers, header_clock: bool, progress: Callable[[str], None]
 ) -> tuple[dict[str, Series], list[str]]:
-    """One pass over a bag. `readers` maps a setting's name to its topic and its fields."""
+    """A series for each reader. Signals that come in different messages are held until their next."""
+    parts, notes = read_parts(path, readers, "header" if header_clock else "auto", progress)
+    return {key: join_commands(parts[key], reader.names, 0.0) for key, (_, reader) in readers.items()}, notes
+
+
+def read_parts(
+    path: Path, readers: Readers, clock: str, progress: Callable[[str], None]
+) -> tuple[dict[str, list[Part]], list[str]]:
+    """One pass over a bag, on the times that `clock` asks for, as `recording.clock` does."""
     bag = Bag(path)
+    collectors, ticks = _collect(bag, readers, progress)
+    chosen = {key: _choose(bag, key, topic, collectors) for key, (topic, _) in readers.items()}
+    notes = bag.notes
+    origin = min(min(found.times) for found in chosen.values())
+    own_origin = next((stamp for found in (*chosen.values(), ticks) for stamp in found.stamps if stamp > 0), 0)
+    clocks = [
+        Clock.from_stamps(_seconds(found.times, origin), _seconds(found.stamps, own_origin))
+        for found in (*chosen.values(), ticks)
+    ]
+    # The state's own stamps are the most exact. `/clock` is next, and a command's stamps count only if asked for.
+    candidates = [*clocks[:-2], clocks[-1], *clocks[-2:-1] * (clock == "header")]
+    usable = [found for found in candidates if found]
+    if clock == "header" and not usable:
+        raise RecordingError(f"{path}: its messages have no header stamp. Remove `recording.clock: header`.")
+    apart = [found for found in usable if clock != "header" and found.runs_apart]
+    own = choose_clock(next(iter(apart or usable), None), clock, notes)
+
+    parts: dict[str, list[Part]] = {}
+    for key, found in chosen.items():
+        times = _seconds(found.times, origin)
+        if own:
+            stamps = _seconds(found.stamps, own_origin)
+            times = np.where(np.isfinite(stamps) & (clock == "header"), stamps, own(times))
+        values, present = (np.reshape(cells, (len(times), -1)) for cells in (found.values, found.present))
+        parts[key] = [
+            ordered_part([found.reader.names[index] for index in group], times[rows], values[rows][:, group], notes)
+            for group, rows in arriving_together(present.astype(bool))
+        ]
+    return parts, notes
+
+
+def _collect(
+    bag: Bag, readers: Readers, progress: Callable[[str], None]
+) -> tuple[dict[tuple[str, str], _Collector], _Collector]:
+    """A collector for each setting and topic that may be meant, and one for `/clock`."""
     collectors: dict[tuple[str, str], _Collector] = {}
+    ticks = _Collector(_ClockReader(["clock"], []))
     routes: dict[Channel, tuple[Callable[[bytes], Any], list[_Collector]]] = {}
-    for count, (channel, time, data) in enumerate(
-        bag.messages(lambda channel: any(matches(channel.topic, topic) for topic, _ in readers.values())), start=1
-    ):
+
+    def wanted(channel: Channel) -> bool:
+        return channel.type in CLOCK_TYPES or any(matches(channel.topic, topic) for topic, _ in readers.values())
+
+    for count, (channel, time, data) in enumerate(bag.messages(wanted), start=1):
         if channel not in routes:
-            routes[channel] = (
-                decoder(channel),
-                [
-                    collectors.setdefault((key, channel.topic), _Collector(reader))
-                    for key, (topic, reader) in readers.items()
-                    if matches(channel.topic, topic)
-                ],
-            )
+            listeners = [
+                collectors.setdefault((key, channel.topic), _Collector(reader))
+                for key, (topic, reader) in readers.items()
+                if matches(channel.topic, topic)
+            ]
+            routes[channel] = decoder(channel), listeners + [ticks] * (channel.type in CLOCK_TYPES)
         decode, listeners = routes[channel]
         for collector in listeners:
-            try:
-                message = decode(data)
-                values, when = collector.reader.read(message), _stamp(message) if header_clock else time
-                collector.values.extend(map(float, values))
-                collector.times.append(when)
-            except (FieldError, RecordingError) as cause:
-                collector.skipped, collector.problem = collector.skipped + 1, collector.problem or str(cause)
+            collector.add(decode, data, time)
         if not count % PROGRESS_EVERY:
-            progress(f"reading {path.name}: {count} messages")
-
-    chosen, notes = {}, bag.notes
-    for key, (configured, _) in readers.items():
-        try:
-            topic = resolve_topic(configured, bag.channels, str(path))
-        except RecordingError as cause:
-            raise RecordingError(" ".join([f"{cause} Set `{key}`.", *notes])) from None
-        found = collectors.get((key, topic))
-        if found is None or not found.times:
-            why = found.problem if found else "it has no messages."
-            raise RecordingError(" ".join([f"{path}: nothing can be read from {topic}: {why}", *notes]))
-        if found.skipped:
-            notes.append(f"{found.skipped} messages of {topic} were left out: {found.problem}")
-        chosen[key] = np.asarray(found.times), np.asarray(found.values).reshape(len(found.times), -1)
-    origin = min(times.min() for times, _ in chosen.values())
-    return {key: Series.in_order((times - origin) / 1e9, values) for key, (times, values) in chosen.items()}, notes
+            progress(f"reading {bag.path.name}: {count} messages")
+    return collectors, ticks
 
 
-def _stamp(message: Any) -> int:
-    stamp = getattr(getattr(message, "header", None), "stamp", None)
-    if stamp is None or not (stamp.sec or stamp.nanosec):
-        raise FieldError("its messages have no header stamp. Use `recording.clock: receive`.")
-    return stamp.sec * 10**9 + stamp.nanosec
+class _ClockReader(FieldReader):
+    def read(self, message: Any) -> list[float]:
+        return [0.0]
+
+    def stamp(self, message: Any) -> Any:
+        return getattr(message, "clock", None)
+
+
+def _choose(bag: Bag, key: str, configured: str, collectors: Mapping[tuple[str, str], _Collector]) -> _Collector:
+    try:
+        topic = resolve_topic(configured, bag.channels, str(bag.path))
+    except RecordingError as cause:
+        raise RecordingError(" ".join([f"{cause} Set `{key}`.", *bag.notes])) from None
+    found = collectors.get((key, topic))
+    if found is None:
+        raise RecordingError(
+            " ".join([f"{bag.path}: nothing can be read from {topic}: it has no messages.", *bag.notes])
+        )
+    seen = np.reshape(found.present, (-1, len(found.reader.names))).any(axis=0)
+    if not seen.all():
+        why = found.lacking.get(int(seen.argmin()), found.problem)
+        raise RecordingError(" ".join([f"{bag.path}: nothing can be read from {topic}: {why}", *bag.notes]))
+    if found.skipped:
+        bag.notes.append(f"{found.skipped} messages of {topic} were left out: {found.problem}")
+    return found

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import io
 import sqlite3
 import struct
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import zstandard
+
 from ..core.errors import RecordingError
 
-MAX_RECORD_BYTES = 2**30
+MAX_RECORD_BYTES = 2**28
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 
@@ -45,11 +49,14 @@ class Storage:
         reader = next((reader for magic, reader in readers.items() if head.startswith(magic)), None)
         if reader is None:
             raise RecordingError(f"{self._name} is {'not an mcap, sqlite3 or ROS 1 bag file' if head else 'empty'}.")
-        count = 0
+        count = untimely = 0
         try:
             for message in reader(wanted):
                 count += 1
-                yield message
+                if isinstance(message[1], int) and 0 <= message[1] < 2**63:
+                    yield message
+                else:
+                    untimely += 1
         except RecordingError:
             raise
         except Exception as cause:  # each library has its own errors for a damaged file
@@ -61,6 +68,8 @@ class Storage:
             self.notes.append(
                 f"{self._name} is damaged or cut short ({why}); the whole messages before that were kept."
             )
+        if untimely:
+            self.notes.append(f"{untimely} messages of {self._name} have an impossible time and were left out.")
 
     def _sqlite(self, wanted: Callable[[Channel], bool]) -> Iterator[Message]:
         # A recorder that was killed leaves its newest rows in a write-ahead log, which `immutable` ignores.
@@ -68,13 +77,15 @@ class Storage:
         mode = "mode=ro" if log.exists() and log.stat().st_size else "immutable=1"
         with closing(sqlite3.connect(f"{self._path.absolute().as_uri()}?{mode}", uri=True)) as database:
             database.execute("PRAGMA writable_schema=ON")  # lets it read a file shorter than its header says
+            if database.execute("SELECT 1 FROM sqlite_master WHERE type = 'view'").fetchone():
+                raise RecordingError(f"{self._name} is not a bag: it has views, which may compute without end.")
             definitions = {}
             if database.execute("SELECT 1 FROM sqlite_master WHERE name = 'message_definitions'").fetchone():
                 definitions = dict(
                     database.execute("SELECT topic_type, encoded_message_definition FROM message_definitions")
                 )
             for key, topic, kind, form in database.execute("SELECT id, name, type, serialization_format FROM topics"):
-                self.channels[int(key)] = Channel(topic, kind, form, definitions.get(kind, ""))
+                self.channels[int(key)] = Channel(str(topic), str(kind), str(form), str(definitions.get(kind, "")))
             keys = ",".join(str(key) for key, channel in self.channels.items() if wanted(channel))
             for key, time, data in database.execute(
                 f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({keys})"
@@ -103,9 +114,9 @@ class Storage:
     def _whole_mcap_records(self) -> Iterator[object]:
         """A power loss can leave zeros that parse. So a record without a checksum counts once another follows it."""
         from mcap.records import Chunk
-        from mcap.stream_reader import StreamReader, breakup_chunk
+        from mcap.stream_reader import StreamReader
 
-        unproven: list[Any] = []
+        unproven: Iterable[Any] = []
         with self._path.open("rb") as stream:
             for record in StreamReader(stream, emit_chunks=True, record_size_limit=MAX_RECORD_BYTES).records:
                 yield from unproven
@@ -113,7 +124,7 @@ class Storage:
                 if isinstance(record, Chunk):
                     if record.uncompressed_size > MAX_RECORD_BYTES:
                         raise RecordingError(f"{self._name} has a chunk above the limit of {MAX_RECORD_BYTES} bytes.")
-                    unproven = breakup_chunk(record, validate_crc=True)
+                    unproven = _chunk_records(_unpacked_chunk(record))
                     if record.uncompressed_crc or record.compression:
                         yield from unproven
                         unproven = []
@@ -127,3 +138,45 @@ class Storage:
             if chosen := [link for link in reader.connections if wanted(self.channels[link.id])]:
                 for link, time, data in reader.messages(chosen):
                     yield self.channels[link.id], time, data
+
+
+def _unpacked_chunk(chunk: Any) -> bytes:
+    """No more is unpacked than the chunk says it holds, whatever its compressed data say."""
+    data = chunk.data
+    if chunk.compression == "zstd":
+        data = (
+            zstandard.ZstdDecompressor().stream_reader(data, read_across_frames=True).read(chunk.uncompressed_size + 1)
+        )
+    elif chunk.compression == "lz4":
+        import lz4.frame
+
+        data = lz4.frame.LZ4FrameDecompressor().decompress(data, max_length=chunk.uncompressed_size + 1)
+    elif chunk.compression:
+        raise ValueError(f"its compression, {chunk.compression[:20]!r}, is unknown")
+    if len(data) != chunk.uncompressed_size:
+        raise ValueError("a chunk is not of the size that it states")
+    if chunk.uncompressed_crc and zlib.crc32(data) != chunk.uncompressed_crc:
+        raise ValueError("a chunk fails its checksum")
+    return data
+
+
+def _chunk_records(data: bytes) -> Iterator[object]:
+    """One at a time: the library's own way makes them all at once, and takes a run of zeros for records."""
+    from mcap import records
+    from mcap.data_stream import ReadDataStream
+    from mcap.opcode import Opcode
+
+    stream = ReadDataStream(io.BytesIO(data))
+    while stream.count < len(data):
+        opcode, length = stream.read1(), stream.read8()
+        end = stream.count + length
+        if not opcode or not length or end > len(data):
+            raise ValueError("a chunk holds no valid records")
+        if opcode == Opcode.MESSAGE:
+            yield records.Message.read(stream, length)
+        elif opcode == Opcode.CHANNEL:
+            yield records.Channel.read(stream)
+        elif opcode == Opcode.SCHEMA:
+            yield records.Schema.read(stream)
+        if end > stream.count:
+            stream.read(end - stream.count)

@@ -28,13 +28,20 @@ code { background: #f2f2f2; padding: 0 .2em; }
 """
 
 
+def literal(text: str) -> str:
+    """Users' text for a figure, in which Matplotlib would take what stands between dollars for mathematics."""
+    return "".join(character if character.isprintable() else " " for character in text).replace("$", r"\$")
+
+
 def panels(labels: Sequence[str], x_label: str, height: float = 1.35) -> tuple[Figure, list[Any]]:
     """A column of axes over one x axis, for the first MAX_PANELS labels."""
     shown = labels[:MAX_PANELS]
     figure = Figure(figsize=(10, 0.7 + height * len(shown)), layout="constrained")
     axes = list(np.ravel(figure.subplots(len(shown), sharex=True)))
     for axis, label in zip(axes, shown, strict=True):
-        axis.set_ylabel(label if len(label) <= 18 else f"{label[:17]}\u2026", fontsize=9 if len(label) > 10 else None)
+        axis.set_ylabel(
+            literal(label if len(label) <= 18 else f"{label[:17]}\u2026"), fontsize=9 if len(label) > 10 else None
+        )
         axis.spines[["top", "right"]].set_visible(False)
     axes[-1].set_xlabel(
         x_label if len(shown) == len(labels) else f"{x_label}; the first {MAX_PANELS} of {len(labels)} are shown"

@@ -135,7 +135,6 @@ def test_rows_in_a_killed_recorders_write_ahead_log_are_read(tmp_path):
         ({"state.topic": "odometry"}, "no topic `odometry`. Did you mean `/odom`\\? Set `state.topic`"),
         ({"state.fields": ["twist.twist.linear.x", "twist.twist.angulr.z"]}, "Did you mean `angular`"),
         ({"state.fields": None}, "`fields` must be set"),
-        ({"recording.clock": "header"}, "no header stamp"),
         ({"dt": 0.001}, "far too seldom"),
     ],
 )

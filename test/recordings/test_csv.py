@@ -35,6 +35,23 @@ def load(tmp_path, text, encoding="utf-8", **changes):
         ("\n".join([CLEAN.split()[0], *CLEAN.split()[:0:-1]]), "utf-8"),
         (CLEAN.replace("\n0.", "\n1700000000."), "utf-8"),
         (CLEAN + "0.3,0.7", "utf-8"),
+        *(
+            (CLEAN.replace("time", name), "utf-8")
+            for name in ("__time", "timestamp", "t", "time(s)", "Time [s]", "time_s", "stamp")
+        ),
+        (CLEAN.replace("v,w,", "v (m/s),w [rad/s],"), "utf-8"),
+        (CLEAN.replace("w_cmd\n", "w_cmd\ns,m/s,rad/s,m/s,rad/s\n"), "utf-8"),
+        ("# " + CLEAN.replace(",", " ").replace("time", "time (s)"), "utf-8"),
+        ("Robot,base\nTime,10:00:00\n\n" + CLEAN, "utf-8"),
+        (CLEAN.replace("\n0.", "\n2024-05-31T10:00:00."), "utf-8"),
+        (CLEAN.replace("\n0.", "\n00:07."), "utf-8"),
+        (
+            CLEAN.replace("\n0.", "\n1700000000,")
+            .replace("time", "sec,nanosec")
+            .replace("0,1,", "0,100000000,")
+            .replace("0,2,", "0,200000000,"),
+            "utf-8",
+        ),
     ],
 )
 def test_a_file_saved_another_way_gives_the_same_steps(tmp_path, text, encoding):
@@ -47,7 +64,7 @@ def test_a_file_saved_another_way_gives_the_same_steps(tmp_path, text, encoding)
     ("text", "message"),
     [
         ("", "It is empty"),
-        (CLEAN.replace("time", "t"), "no header row with a column `time`"),
+        (CLEAN.replace("time", "when"), "no header row with a column of times.*`recording.time_column`"),
         (CLEAN.replace("w_cmd", "w_cmnd"), "no column `w_cmd`. Did you mean `w_cmnd`"),
         (CLEAN.replace(",w,", ",v,"), "2 columns called `v`"),
         (CLEAN.replace("0.4", "fast"), "line 3: `w` is 'fast'"),
@@ -56,7 +73,9 @@ def test_a_file_saved_another_way_gives_the_same_steps(tmp_path, text, encoding)
         (CLEAN.replace(",-0.2,1.0,2.0", ""), "line 2, does not have"),
         (CLEAN.split()[0], "no rows"),
         ("time,v,w,v_cmd,w_cmd\n0,1,,1,1\n0.1,1,,1,1", "no numbers in the column `w`"),
-        (CLEAN.replace("\n0.1", "\n100").replace("\n0.2", "\n200"), "times are in seconds"),
+        (CLEAN.replace("\n0.1", "\n1").replace("\n0.2", "\n2"), "Set `recording.time_unit`"),
+        (CLEAN.replace("time", "time [fortnights]"), "no header row"),
+        (CLEAN.replace("\n0.1", "\n01/02/2024 10:00"), "line 3: `time` is '01/02/2024 10:00', not a number, or a time"),
         ("x" * 2**21, "not a CSV file"),
     ],
     ids=lambda value: value[:20],

@@ -3,14 +3,15 @@
 twist.twist.linear.x          attributes
 data[2]                       an entry of an array
 position[elbow]               the entry that the message's `name`, `names` or `joint_names` calls elbow
-pose.pose.orientation.yaw     roll, pitch or yaw of a quaternion
+transforms[base_link]         the entry whose `child_frame_id` is base_link
+pose.pose.orientation.yaw     roll, pitch or yaw of a quaternion; `q.yaw` of PX4's array with w first
 """
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from numbers import Real
 from operator import attrgetter, setitem
@@ -19,9 +20,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import FieldError, MissingEntryError, suggestion
+from .quaternions import ANGLES, euler_angle, quaternion
 
-ANGLES = ("roll", "pitch", "yaw")
 NAME_LISTS = ("name", "names", "joint_names")
+CHILD_FRAME = "child_frame_id"
+PX4_QUATERNIONS = ("q", "q_d")
+MAX_NAMED = 300
 MAX_INDEX = 100_000
 _STEP = re.compile(r"\s*([A-Za-z_]\w*)\s*(?:\[([^\]]+)\])?\s*(?:\.(?!$)|$)")
 
@@ -33,21 +37,41 @@ def members(message: Any) -> list[str]:
     return [name for name in getattr(message, "__dataclass_fields__", ()) if name[0].islower()]
 
 
-def _is_quaternion(message: Any) -> bool:
-    return sorted(members(message)) == ["w", "x", "y", "z"]
+def _is_quaternion(value: Any, field: str = "") -> bool:
+    """`field` is the name under which its message has `value`."""
+    if field in PX4_QUATERNIONS and isinstance(value, np.ndarray):
+        return value.shape == (4,)
+    return sorted(members(value)) == ["w", "x", "y", "z"]
 
 
-def _angle(q: Any, name: str) -> float:
-    """Z-Y-X Euler angles. A quaternion need not be of unit length, but one of zeros is no orientation."""
-    x, y, z, w = q.x, q.y, q.z, q.w
-    size = x * x + y * y + z * z + w * w
-    if not 0 < size < math.inf:
-        return math.nan
-    if name == "roll":
-        return math.atan2(2 * (w * x + y * z), size - 2 * (x * x + y * y))
-    if name == "pitch":
-        return math.asin(min(max(2 * (w * y - z * x) / size, -1.0), 1.0))
-    return math.atan2(2 * (w * z + x * y), size - 2 * (y * y + z * z))
+def _parts(q: Any) -> Sequence[float]:
+    return (q[1], q[2], q[3], q[0]) if isinstance(q, np.ndarray) else (q.x, q.y, q.z, q.w)
+
+
+def _store_angle(q: Any, angles: dict[str, float], name: str, value: float) -> None:
+    angles[name] = value
+    x, y, z, w = quaternion(**angles)
+    if isinstance(q, np.ndarray):
+        q[:] = w, x, y, z
+    else:
+        q.x, q.y, q.z, q.w = x, y, z, w
+
+
+def _turn(q: Any, name: str, value: float) -> None:
+    angles = {angle: float(np.nan_to_num(euler_angle(_parts(q), angle))) for angle in ANGLES}
+    _store_angle(q, angles, name, value)
+
+
+def _frames(array: Any) -> list[str] | None:
+    """The child frames, if `array` holds transforms. A leading slash is ROS 1's, and means nothing."""
+    if isinstance(array, list) and all(hasattr(entry, CHILD_FRAME) for entry in array):
+        return [getattr(entry, CHILD_FRAME).lstrip("/") for entry in array]
+    return None
+
+
+def names_entries(message: Any) -> bool:
+    """Whether each message of this type says which entries it holds, so that two may hold different ones."""
+    return name_list([message]) is not None or "transforms" in members(message)
 
 
 def name_list(owners: Sequence[Any]) -> tuple[Any, str] | None:
@@ -76,6 +100,7 @@ class FieldPath:
             self.steps.append((match[1], key))
             position = match.end()
         self.is_angle = self.steps[-1][0] in ANGLES
+        self.is_named = any(isinstance(key, str) for _, key in self.steps)
         plain = not self.is_angle and all(key is None for _, key in self.steps)
         self._plain = attrgetter(".".join(name for name, _ in self.steps)) if plain else None
 
@@ -86,29 +111,51 @@ class FieldPath:
                     return value
             except AttributeError:
                 pass  # the walk below says what is missing
-        owners, value = [], message
+        return float(self._number(self._walk(message)[-1]))
+
+    def stamp(self, message: Any) -> Any:
+        """The stamp of the innermost header on the way to this field, or None."""
+        stamps = (getattr(getattr(owner, "header", None), "stamp", None) for owner in reversed(self._walk(message)))
+        return next((stamp for stamp in stamps if stamp is not None), None)
+
+    def _walk(self, message: Any) -> list[Any]:
+        """The messages on the way, then the value."""
+        owners, value, field = [], message, ""
         for name, key in self.steps:
-            if name in ANGLES and key is None and _is_quaternion(value):
-                value = _angle(value, name)
+            if name in ANGLES and key is None and _is_quaternion(value, field):
+                value = euler_angle(_parts(value), name)
                 continue
             owners.append(value)
-            value = self._member(value, name)
+            value, field = self._member(value, name), name
             if key is not None:
                 index = self._index(owners, value, key, create=False)
                 if index >= len(value):
                     raise MissingEntryError(f"`{self.text}`: `{name}` has only {len(value)} entries in this message.")
                 value = value[index]
-        return float(self._number(value))
+        return [*owners, value]
 
-    def setter(self, message: Any, new_entry: Callable[[Any, str], Any]) -> Callable[[float], None]:
-        """What sets this field of `message`. Arrays on the way are lengthened with `new_entry(owner, field)`."""
-        owners, value = [], message
-        for name, key in self.steps:
-            if name in ANGLES and _is_quaternion(value):
-                raise FieldError(f"`{self.text}`: an angle of a quaternion can be read, but not be an output.")
+    def setter(
+        self, message: Any, new_entry: Callable[[Any, str], Any], attitudes: dict[int, dict[str, float]] | None = None
+    ) -> Callable[[float], None]:
+        """What sets this field of `message`. Arrays on the way are lengthened with `new_entry(owner, field)`.
+
+        The setters of one message share `attitudes`, in which each quaternion's angles are kept; those that nothing
+        sets are 0. Without it, the other angles are read back from the quaternion.
+        """
+        owners, value, field = [], message, ""
+        for position, (name, key) in enumerate(self.steps, start=1):
+            if name in ANGLES and key is None and position == len(self.steps) and _is_quaternion(value, field):
+                if attitudes is None:
+                    return partial(_turn, value, name)
+                return partial(_store_angle, value, attitudes.setdefault(id(value), dict.fromkeys(ANGLES, 0.0)), name)
+            field = name
             owners.append(owner := value)
             value, store = self._member(owner, name), partial(setattr, owner, name)
             if key is not None:
+                frames = _frames(value) if isinstance(key, str) and name_list(owners) is None else None
+                if frames is not None and key not in frames and hasattr(entry := new_entry(owner, name), CHILD_FRAME):
+                    setattr(entry, CHILD_FRAME, key)
+                    value.append(entry)
                 index = self._index(owners, value, key, create=True)
                 while index >= len(value):
                     if isinstance(value, np.ndarray):
@@ -131,7 +178,13 @@ class FieldPath:
             raise FieldError(f"`{self.text}`: the field before `[{key}]` is not an array.")
         if isinstance(key, int):
             return key
-        if (found := name_list(owners)) is None:
+        found, frames = name_list(owners), _frames(array)
+        if frames is not None and (frames or found is None):
+            if key.lstrip("/") not in frames:
+                hint = suggestion(key, frames) if frames else ""
+                raise MissingEntryError(f"`{self.text}`: this message has no child frame `{key}`. {hint}")
+            return frames.index(key.lstrip("/"))
+        if found is None:
             raise FieldError(f"`{self.text}`: this message does not name its entries. Use a number from 0.")
         names = getattr(*found)
         if key not in names:
@@ -160,28 +213,62 @@ class FieldReader:
     """
 
     def __init__(self, names: Sequence[str], fields: Sequence[str]) -> None:
-        self._names = list(names)
+        self.names = list(names)
         self.paths = [FieldPath(text) for text in fields]
 
     def read(self, message: Any) -> Sequence[float]:
         if self.paths:
             return [path.read(message) for path in self.paths]
         data = getattr(message, "data", None)
-        if isinstance(data, Real) and len(self._names) == 1:
+        if isinstance(data, Real) and len(self.names) == 1:
             return [float(data)]
         if data is None or isinstance(data, str) or not hasattr(data, "__len__"):
             options = ", ".join(list(numeric_fields(message))[:12])
             raise FieldError(f"this message type has no array `data`, so `fields` must be set. It has: {options}.")
         labels = getattr(message, "names", None)
-        if len(data) != len(labels or self._names):
-            raise MissingEntryError(
-                f"`data` has {len(data)} entries, but there are {len(labels or self._names)} names."
-            )
-        if not labels or labels == self._names:
+        if len(data) != len(labels or self.names):
+            raise MissingEntryError(f"`data` has {len(data)} entries, but there are {len(labels or self.names)} names.")
+        if not labels or labels == self.names:
             return data
-        if missing := [name for name in self._names if name not in labels]:
+        if missing := [name for name in self.names if name not in labels]:
             raise MissingEntryError(f"the message has no entry named `{missing[0]}`. {suggestion(missing[0], labels)}")
-        return [data[labels.index(name)] for name in self._names]
+        return [data[labels.index(name)] for name in self.names]
+
+    def read_present(self, message: Any, lacking: dict[int, str] | None = None) -> Sequence[float | None]:
+        """As `read`, with None for a named entry that this message lacks: another publisher may send it.
+
+        `lacking` gathers the first reason for each such signal.
+        """
+        if not self.paths:
+            return self.read(message)
+        values: list[float | None] = []
+        for index, path in enumerate(self.paths):
+            try:
+                values.append(path.read(message))
+            except MissingEntryError as cause:
+                if not path.is_named:
+                    raise
+                values.append(None)
+                if lacking is not None and index not in lacking:
+                    lacking[index] = str(cause)
+        return values
+
+    def stamp(self, message: Any) -> Any:
+        """The stamp in the message's header, or else in that of the first signal's transform. None without one."""
+        if (header := getattr(message, "header", None)) is not None:
+            return getattr(header, "stamp", None)
+        for path in self.paths:
+            if path.is_named:
+                with suppress(MissingEntryError):
+                    return path.stamp(message)
+        return None
+
+
+def _key(label: Any, index: int) -> str:
+    """How a path picks the entry with this label: in quotes where it looks like an index, by index where it cannot."""
+    if not isinstance(label, str) or not re.fullmatch(r"[^\]\s\"']([^\]]{0,200}[^\]\s\"'])?", label):
+        return str(index)
+    return f"'{label}'" if label.isdecimal() else label
 
 
 def numeric_fields(message: Any, prefix: str = "", longest: int = 32) -> Iterator[str]:
@@ -195,12 +282,15 @@ def numeric_fields(message: Any, prefix: str = "", longest: int = 32) -> Iterato
             yield prefix + name
         elif members(value):
             yield from numeric_fields(value, f"{prefix}{name}.", longest)
-        elif hasattr(value, "__len__") and len(value) <= longest:
+        elif hasattr(value, "__len__") and (len(value) <= longest or (named and len(value) <= MAX_NAMED)):
             labels = getattr(*named) if named and len(getattr(*named)) == len(value) else range(len(value))
-            for label, entry in zip(labels, value, strict=True):
+            for index, (label, entry) in enumerate(zip(_frames(value) or labels, value, strict=True)):
+                key = _key(label, index)
                 if isinstance(entry, Real):
-                    yield f"{prefix}{name}[{label}]"
+                    yield f"{prefix}{name}[{key}]"
                 else:
-                    yield from numeric_fields(entry, f"{prefix}{name}[{label}].", longest)
+                    yield from numeric_fields(entry, f"{prefix}{name}[{key}].", longest)
+            if _is_quaternion(value, name):
+                yield from (f"{prefix}{name}.{angle}" for angle in ANGLES)
     if _is_quaternion(message):
         yield from (prefix + angle for angle in ANGLES)
