@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any
 
 MOVED: dict[str, tuple[str, ...]] = {
-    "core.backup": ("core.linear.backup",),
+    "core.backup": ("core.tick.released", "core.linear.backup"),
     "core.certifier": ("core.linear.certifier",),
     "core.delay": ("core.tick.delay",),
     "core.design_file": ("core.design.file",),
@@ -21,7 +21,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "core.kinds": ("core.settings.kinds",),
     "core.limits": ("core.design.limits",),
     "core.mismatch": ("core.tick.mismatch",),
-    "core.nominal_filter": ("core.tick.nominal_filter",),
+    "core.nominal_filter": ("core.tick.nominal_filter", "core.nominal.method"),
     "core.nominal_programme": ("core.nominal.programme",),
     "core.pacing": ("core.tick.pacing",),
     "core.parameter_file": ("core.settings.parameter_file",),

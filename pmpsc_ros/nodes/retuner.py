@@ -16,11 +16,13 @@ from ..core.files import resolve_path
 from ..core.settings import Settings
 from ..core.settings.schema import REQUIRED, find_entry
 from ..core.tick.nominal_filter import NominalFilter
-from ..core.tick.result import Guard
 from ..core.tick.safety_filter import SafetyFilter
+from ..core.tick.tick import Tick
 from ..synthesis import grow, make_design, retune
 
 PLANS_PER_GROWTH = 100
+_PROMISED = ("limits.", "constraints", "probability.", "command.idle", "command.hold", "recovery.")
+"""What a design from the topic may not change in a filter that got its design from a file."""
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,10 @@ class Retuner:
         self.settings: Settings | None = None
         self.design: Design | None = None
         self._worker = ThreadPoolExecutor(1)
-        self._running: tuple[Request, Future[Guard | None]] | None = None
+        self._running: tuple[Request, Future[Tick | None]] | None = None
         self._wanted: Request | None = None
         self._settled = True
+        self._from_file = False
         self._plans: deque[Matrix] = deque(maxlen=PLANS_PER_GROWTH)
 
     def design_file(self, given: dict[str, Any]) -> Path | None:
@@ -57,7 +60,7 @@ class Retuner:
             return design.settings.overridden(given, self._folder)
         return Settings.from_dict(given, self._folder) if all(name in given for name in REQUIRED) else None
 
-    def start(self) -> Guard | None:
+    def start(self) -> Tick | None:
         """The first filter, built at once, unless it has to wait for a design."""
         file = self.design_file(self.given)
         guard = self._build(Request(self.given, file=file if file and file.exists() else None))
@@ -85,9 +88,9 @@ class Retuner:
     def busy(self) -> bool:
         return bool(self._wanted or self._running)
 
-    def poll(self) -> Guard | str | None:
+    def poll(self) -> Tick | str | None:
         """A filter that is ready, or the reason why the last request failed."""
-        outcome: Guard | str | None = None
+        outcome: Tick | str | None = None
         if self._running and self._running[1].done():
             (request, future), self._running = self._running, None
             try:
@@ -109,32 +112,42 @@ class Retuner:
     def close(self) -> None:
         self._worker.shutdown(wait=False, cancel_futures=True)
 
-    def _submit(self, request: Request, job: Callable[[Request], Guard | None]) -> None:
+    def _submit(self, request: Request, job: Callable[[Request], Tick | None]) -> None:
         self._running = request, self._worker.submit(job, request)
 
-    def _accept(self, guard: Guard, given: dict[str, Any]) -> Guard:
+    def _accept(self, guard: Tick, given: dict[str, Any]) -> Tick:
         self.given, self.settings, self.design = given, guard.settings, getattr(guard, "design", None)
         return guard
 
-    def _build(self, request: Request) -> Guard | None:
+    def _build(self, request: Request) -> Tick | None:
         if request.given.get("filter") == "nominal":
             return None if request.text else NominalFilter(Settings.from_dict(request.given, self._folder))
         design = self.design
         if request.text or request.file:
             design = Design.load(request.file) if request.file else Design.from_json(request.text, "the design topic")
         settings = self.settings_for(request.given, design)
+        if settings and request.text and self._from_file and self.settings:
+            learned = {name: value for name, value in settings.given.items() if not name.startswith(_PROMISED)}
+            promised = {name: value for name, value in self.settings.given.items() if name.startswith(_PROMISED)}
+            self._require_no_restart(settings)
+            settings = Settings.from_dict({**learned, **promised, **request.given}, self._folder)
         if settings is None or (design is None and not settings.model.A):
             return None
+        self._require_no_restart(settings)
+        design = retune(design, settings) if design else make_design(settings)
+        if self.design and request.text and design.to_json() == self.design.to_json():
+            return None  # the designer has published the file that is in use
+        guard = SafetyFilter(design)
+        self._from_file |= request.file is not None
+        return guard
+
+    def _require_no_restart(self, settings: Settings) -> None:
         for name in self.settings.differences(settings) if self.design and self.settings else ():
             entry = find_entry(name)
             if entry and not entry.live and not name.startswith(("recording.", "sim.", "planner.")):
                 raise SettingsError(f"the new design differs in `{name}`, which needs a restart of the node.")
-        design = retune(design, settings) if design else make_design(settings)
-        if self.design and request.text and design.to_json() == self.design.to_json():
-            return None  # the designer has published the file that is in use
-        return SafetyFilter(design)
 
-    def _grow(self, plans: list[Matrix]) -> Guard | None:
+    def _grow(self, plans: list[Matrix]) -> Tick | None:
         assert self.design is not None
         grown = grow(self.design, plans)
         return None if grown is self.design else SafetyFilter(grown)

@@ -58,6 +58,10 @@ class PmpscNode(Node):
             elif text:
                 logger.error(text)
 
+    def may_end(self) -> bool:
+        """Asked again and again once a signal has come. The node spins on until it agrees."""
+        return True
+
     def close(self) -> None:
         """Called once, while publishing still works."""
 
@@ -81,7 +85,7 @@ def run(name: str, create: Callable[[], PmpscNode], args: Sequence[str] | None =
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         node.create_timer(0.1, lambda: None, clock=node.steady_clock)  # wakes the loop, so that it sees a signal
-        while not (signals or node.finished):
+        while not (node.finished or (signals and node.may_end())):
             executor.spin_once()
     except PmpscError as cause:
         get_logger(name).error(str(cause))

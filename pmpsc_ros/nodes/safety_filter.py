@@ -16,8 +16,9 @@ from std_srvs.srv import Trigger
 
 from ..core.errors import PmpscError
 from ..core.settings import Settings
-from ..core.tick.result import Guard, Result
+from ..core.tick.result import Result
 from ..core.tick.supervisor import Supervisor
+from ..core.tick.tick import Tick
 from .parameters import Parameters
 from .retuner import Retuner
 from .runtime import DESIGN_TOPIC, LATCHED, PmpscNode, run
@@ -27,6 +28,9 @@ from .wiring import Values, Wiring
 CHORES_PERIOD = 0.1
 CHORES_PER_REPORT = 10
 SILENT_REPORTS = 3
+STOP_SECONDS = 4.0
+"""The longest braking after a signal. `ros2 launch` sends the next signal after 5 s."""
+STALLED_SECONDS = 0.5
 
 
 class SafetyFilterNode(PmpscNode):
@@ -42,6 +46,8 @@ class SafetyFilterNode(PmpscNode):
         self._dt = 0.0
         self._before_clock: tuple[Values, int] | None = None
         self._last_stamp = self._chores = 0
+        self._ticked_at = 0.0
+        self._end_by: float | None = None
         self._watchdog = self.create_timer(
             1.0, self._on_timer, clock=self._ros_clock if self._simulated else self.steady_clock
         )
@@ -94,7 +100,7 @@ class SafetyFilterNode(PmpscNode):
             self._watchdog.timer_period_ns = 10_000
             return
         now = ros_time / 1e9 if self._simulated else time.monotonic()
-        self._emit(self._supervisor.on_state(now, values, lag), ros_time)
+        self._emit(self._supervisor.on_state(now, values, lag, stamp / 1e9), ros_time)
         self._set_watchdog()
 
     def _on_command(self, values: Values) -> None:
@@ -104,6 +110,8 @@ class SafetyFilterNode(PmpscNode):
         if held := self._before_clock:
             self._before_clock, self._watchdog.timer_period_ns = None, 10**9
             self._on_state(*held)
+        if self._wiring:
+            self._wiring.take_waiting()
         self._emit(self._supervisor.on_timer(self._now()))
         self._set_watchdog()
 
@@ -121,7 +129,7 @@ class SafetyFilterNode(PmpscNode):
         self._wiring.publish(result.command, stamp)
         if sys.platform == "linux":
             os.sched_yield()  # the actuator's process may be waiting for this core, and the bookkeeping can wait
-        self._last_stamp = stamp
+        self._last_stamp, self._ticked_at = stamp, time.monotonic()
         self._supervisor.settle()
         self._telemetry.tick(result, stamp)
         guard = self._supervisor.guard
@@ -143,7 +151,7 @@ class SafetyFilterNode(PmpscNode):
     def _on_design(self, message: String) -> None:
         self._retuner.change_design(self._settings.given, message.data)
 
-    def _offer(self, guard: Guard) -> None:
+    def _offer(self, guard: Tick) -> None:
         settings, design = guard.settings, self._retuner.design
         self._wire(settings)
         self._supervisor.offer(guard)
@@ -154,8 +162,10 @@ class SafetyFilterNode(PmpscNode):
         if design is None:
             self.say("design", "nominal filter: it assumes an exact model without noise, and promises no probability.")
             return
-        left = ", ".join(f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in list(design.tightened.items())[:20])
-        promise = f"{settings.tube.method} tube at {settings.probability.state:g}, horizon {settings.horizon}"
+        limits = guard.method.state_limits.shrunk(guard.method.margins)
+        rows = list(zip(limits.names, limits.lower, limits.upper, strict=True))[:20]
+        left = ", ".join(f"{name} {low:.4g} to {high:.4g}" for name, low, high in rows)
+        promise = f"{settings.filter} filter at {settings.probability.state:g}, horizon {settings.horizon}"
         self.say("design", f"design ready ({promise}). Left to the plan: {left}.", "info")
         self.say("verdict", str(design.verdict), {"pass": "info", "warn": "warning"}.get(design.verdict.level, "error"))
 
@@ -207,6 +217,15 @@ class SafetyFilterNode(PmpscNode):
         except PmpscError as cause:
             response.success, response.message = False, str(cause)
         return response
+
+    def may_end(self) -> bool:
+        now = time.monotonic()
+        if self._end_by is None:
+            self._end_by = now + STOP_SECONDS
+            self._supervisor.wind_down()
+        # A simulation that has ended first leaves no clock to tick by.
+        stalled = self._simulated and now - max(self._ticked_at, self._end_by - STOP_SECONDS) > STALLED_SECONDS
+        return stalled or now >= self._end_by or self._supervisor.may_stop()
 
     def close(self) -> None:
         self._retuner.close()

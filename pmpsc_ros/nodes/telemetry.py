@@ -9,8 +9,9 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from pmpsc_ros.msg import FilterStatus, Plan
 
-from ..core.tick.result import Guard, Result, Status
+from ..core.tick.result import Result, Status
 from ..core.tick.supervisor import Supervisor
+from ..core.tick.tick import Tick
 from .runtime import PmpscNode, to_stamp
 
 _EXPLANATIONS = {
@@ -18,11 +19,20 @@ _EXPLANATIONS = {
     Status.BACKUP: ("warning", "the solver failed or ran late; following the stored plan"),
     Status.PLANNER_SILENT: ("warning", "the planner is silent; filtering the idle command"),
     Status.PROPOSAL_UNUSABLE: ("warning", "the planner's command is unusable; filtering the idle command"),
-    Status.STATE_UNUSABLE: ("warning", "not certified: the state is unusable or wild; idling on the prediction"),
-    Status.STATE_LATE: ("warning", "not certified: the state is late; idling on the prediction"),
+    Status.STATE_UNUSABLE: ("warning", "not certified: the state is unusable or wild; stopping on the prediction"),
+    Status.STATE_LATE: ("warning", "not certified: the state is late; stopping on the prediction"),
     Status.STATE_LOST: ("error", "not certified: the state is lost; sending the idle command"),
-    Status.RECOVERING: ("warning", "not certified: no safe plan exists from this state; steering back"),
-    Status.MODEL_MISMATCH: ("error", "not certified: model mismatch, the error keeps leaving the tube"),
+    Status.RECOVERING: ("warning", "not certified: no safe plan exists from this state; passing only what leads back"),
+    Status.MODEL_MISMATCH: (
+        "error",
+        "not certified: model mismatch, the sensor contradicts the model. If that lasts, the robot is stopped",
+    ),
+    Status.OUTSIDE_LIMITS: ("warning", "not certified: the state is beyond a limit"),
+    Status.OUTSIDE_ENVELOPE: ("warning", "not certified: a state is outside the range in which the model holds"),
+    Status.FEEDBACK_GAP: ("warning", "not certified: near a limit after ticks without a state"),
+    Status.COMMANDS_IN_FLIGHT: ("warning", "not certified: earlier commands are still on their way"),
+    Status.RESTING: ("info", "resting within a margin of a limit, where no probability is promised"),
+    Status.STOPPING: ("info", "asked to end; braking first"),
     Status.STOPPED: ("info", "stopped: sent the idle command"),
 }
 _LEVELS = {"info": DiagnosticStatus.OK, "warning": DiagnosticStatus.WARN, "error": DiagnosticStatus.ERROR}
@@ -44,7 +54,9 @@ class Telemetry:
     @property
     def note(self) -> str:
         waiting = self._supervisor.waiting_for
-        return self.refusal or (waiting and f"the new design is waiting, and the old one stays, because {waiting}")
+        return self.refusal or (
+            waiting and f"the new design is waiting, and the old one holds the robot back, because {waiting}"
+        )
 
     def tick(self, result: Result, stamp: int) -> None:
         guard = self._supervisor.guard
@@ -55,7 +67,7 @@ class Telemetry:
             self._plan.publish(self._plan_message(guard, plan, stamp))
         self._log(result)
 
-    def _status_message(self, guard: Guard, result: Result, stamp: int) -> FilterStatus:
+    def _status_message(self, guard: Tick, result: Result, stamp: int) -> FilterStatus:
         state = self._supervisor.used_state
         message = FilterStatus(
             certified=result.certified,
@@ -78,9 +90,9 @@ class Telemetry:
         message.header.stamp = to_stamp(stamp)
         return message
 
-    def _plan_message(self, guard: Guard, plan: Any, stamp: int) -> Plan:
-        design, settings = getattr(guard, "design", None), guard.settings
-        margins = dict(zip(design.state_limits.names, design.state_margins.tolist(), strict=True)) if design else {}
+    def _plan_message(self, guard: Tick, plan: Any, stamp: int) -> Plan:
+        method, settings = guard.method, guard.settings
+        margins = dict(zip(method.state_limits.names, method.margins.tolist(), strict=True))
         message = Plan(
             dt=settings.dt,
             state_names=settings.state.names,

@@ -47,9 +47,22 @@ class Wiring:
         self._types = {role: type_name(kind) for role, kind in kinds.items()}
         self.publisher = node.create_publisher(kinds["output"], settings.output.topic, 10)
         # The command first: when both are waiting, the tick should see it.
-        node.create_subscription(kinds["command"], command.topic, self._command_arrived, LATEST)
-        node.create_subscription(kinds["state"], state.topic, self._state_arrived, LATEST)
+        self._subscriptions = [
+            (node.create_subscription(kinds[role], topic, arrived, LATEST), arrived)
+            for role, topic, arrived in (
+                ("command", command.topic, self._command_arrived),
+                ("state", state.topic, self._state_arrived),
+            )
+        ]
         self._unreadable: dict[str, str] = {}
+
+    def take_waiting(self) -> None:
+        """Handle the messages that have arrived. The executor would run a timer that is due before them."""
+        for subscription, arrived in self._subscriptions:
+            with subscription.handle:
+                taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+            if taken is not None:
+                arrived(taken[0])
 
     def _read(self, role: str, reader: FieldReader, message: Any) -> Values:
         try:

@@ -33,7 +33,7 @@ _FIXED = ("dt", "state.names", "command.names", "model.input_delay")
 # Settings that leave the gain, the tube and the terminal set as they are.
 _RUN_TIME = (
     *("design", "solver", "deadline", "smoothing", "state.", "command.", "output."),
-    *("terminal.grow", "recording.", "sim.", "planner."),
+    *("terminal.grow", "recovery.", "recording.", "sim.", "planner."),
 )
 
 
@@ -83,7 +83,7 @@ def retune(design: Design, settings: Settings, *, dynamics: Dynamics | None = No
     """
     _require_same_robot(design, settings)
     changed = design.settings.differences(settings)
-    if all(name.startswith(_RUN_TIME) and name not in (*_FIXED, "command.idle") for name in changed):
+    if all(name.startswith(_RUN_TIME) and name not in (*_FIXED, "command.idle", "command.hold") for name in changed):
         return replace(design, settings=settings)
     same_problem = not any(name.startswith(("limits.", "constraints", "tube.", "model.", *_FIXED)) for name in changed)
     new = _synthesise(settings, design.evidence, design.K if same_problem else None, dynamics, _silent)
@@ -95,13 +95,14 @@ def _silent(_: str) -> None:
 
 
 def _require_same_robot(design: Design, settings: Settings) -> None:
-    if design.evidence is None and settings.model.A:
+    same_model = (settings.model.A, settings.model.B) == (design.settings.model.A, design.settings.model.B)
+    if design.evidence is None and settings.model.A and not (same_model and settings.dt != design.dt):
         return  # the settings bring their own model
     for name in _FIXED:
         if (old := design.settings.value(name)) != (new := settings.value(name)):
             raise SettingsError(
                 f"the design was made for `{name}` = {old}, but the settings say {new}. "
-                "Use the matching settings, or design again from the recordings."
+                "Use the matching settings, or design again."
             )
 
 

@@ -118,8 +118,9 @@ def test_a_wrong_length_is_named_and_never_broadcast(state, proposal, word):
         (PENDULUM, [0.35, 0.2]),
     ],
 )
-def test_a_start_without_a_plan_is_steered_back_and_only_then_certified(plant, start):
-    states, results = plant.drive(patient(plant.design()), lambda *_: plant.high[plant.n :], 120, start=start)
+def test_a_start_without_a_plan_may_be_steered_back_and_is_only_then_certified(plant, start):
+    guard = patient(plant.design(**{"recovery.mode": "return"}))
+    states, results = plant.drive(guard, lambda *_: plant.high[plant.n :], 120, start=start)
     first = next(index for index, result in enumerate(results) if result.certified)
     assert first > 0 and results[first].restart == "recovery"
     assert {result.status for result in results[:first]} == {"recovering"}
@@ -139,9 +140,10 @@ def test_a_robot_that_does_not_fit_its_model_loses_the_certificate():
 
 
 @PLANTS
-def test_a_robot_that_fits_its_model_keeps_it(plant):
-    _, results = plant.drive(patient(plant.design()), plant.hostile(1), 3000, seed=0)
-    assert all(result.certified for result in results)
+def test_a_robot_that_fits_its_model_keeps_it_whenever_it_is_inside_its_limits(plant):
+    states, results = plant.drive(patient(plant.design()), plant.hostile(1), 3000, seed=0)
+    assert [not result.certified for result in results[1:]] == plant.outside(states[:-1]).tolist()
+    assert {result.status for result in results if not result.certified} <= {"outside_limits"}
 
 
 @pytest.mark.parametrize("delay", [1, 3])

@@ -225,7 +225,8 @@ def test_a_new_design_takes_over_without_a_missed_tick():
     rig.run(2)
     rig.supervisor.offer(patient(BASE.design(**{"limits.v.max": 0.3})))
     ticks = rig.run(2)
-    assert len(ticks) == 20 and ticks[0].restart == "new_design" and all(tick.certified for tick in ticks)
+    assert len(ticks) == 20 and all(tick.certified for tick in ticks)
+    assert [(tick.status, tick.restart) for tick in ticks[:2]] == [("corrected", ""), ("corrected", "new_design")]
     assert np.max(rig.states[101:]) <= 0.3
 
 

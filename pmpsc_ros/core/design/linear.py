@@ -14,8 +14,13 @@ from ..errors import DesignFileError
 from ..files import read_text, resolve_path, write_atomically
 from ..settings import Settings
 from . import file as design_file
-from .limits import Polytope, limits_of
+from .limits import Polytope, clip_into, limits_of
+from .modes import fading, integrators, is_unstable, left_alone, watched_steps
 from .parts import Envelope, Evidence, LinearModel, Margins, TerminalSet, Verdict
+
+RUNAWAY = 0.5
+"""Half ranges that an idling plant must travel, ever faster, to count as falling."""
+ENDLESS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,3 +114,49 @@ class Design:
     def memory(self) -> float:
         """Steps over which the error x - z forgets a disturbance."""
         return float(1 / (1 - np.abs(np.linalg.eigvals(self.A + self.B @ self.K)).max()))
+
+    @cached_property
+    def trusted(self) -> Envelope:
+        """The states in which the model's error is bounded, as far as the limits do not say so already.
+
+        A known linear model holds everywhere, and so does a model at any value of an integrator.
+        """
+        n, settings = len(self.A), self.settings
+        everywhere = (integrators(self.A) | bool(settings.model.A)) & (settings.tube.nonlinear == "none")
+        low, high = np.array([settings.limit(name) for name in self.state_names]).T
+        return Envelope(
+            np.where(everywhere | np.isfinite(low), -np.inf, self.envelope.low[:n]),
+            np.where(everywhere | np.isfinite(high), np.inf, self.envelope.high[:n]),
+        )
+
+    @cached_property
+    def _scaled_a(self) -> Matrix:
+        scale = self.envelope.half[: len(self.A)]
+        return self.A * scale / scale[:, None]
+
+    @cached_property
+    def idle(self) -> Vector:
+        """The idle command at the terminal set's steady state, where a held input keeps that state's value."""
+        asked = np.where(np.isin(self.input_names, self.settings.held), self.terminal.input, self.settings.idle)
+        return clip_into(self.input_limits, asked, self.terminal.input)
+
+    def idled(self, steps: int) -> Vector:
+        """The state after `steps` of the idle command, from the terminal set's steady state."""
+        return self.terminal.state + left_alone(self.A, self.B, steps)[1] @ (self.idle - self.terminal.input)
+
+    @cached_property
+    def falls(self) -> bool:
+        """Whether the plant is unstable, or runs away under the idle command as a hoist does."""
+        steps, scale = watched_steps(self.dt), self.envelope.half[: len(self.A)]
+        early, late = np.abs(np.diff([self.idled(count) for count in (0, steps // 2, steps)], axis=0)) / scale
+        return is_unstable(self._scaled_a, self.dt) or bool(((late > RUNAWAY) & (late > early)).any())
+
+    @cached_property
+    def covers_rest(self) -> bool:
+        """False if the idle command, or a speed that it always leads to, lies within a margin of its limit."""
+        limits, scale = self.state_limits, self.envelope.half[: len(self.A)]
+        excess = limits.excess(self.idled(ENDLESS * watched_steps(self.dt)))
+        in_margin = fading(limits.rows * scale, self._scaled_a, self.dt) & (
+            np.abs(excess) < self.state_margins + 1e-9 * limits.half_widths(scale)
+        )
+        return self.input_limits.shrunk(self.input_margins).contains(self.idle) and not in_margin.any()

@@ -1,4 +1,4 @@
-"""The method itself: a nominal state, and the checked plan that keeps it safe for ever."""
+"""A nominal state, and the checked plan that keeps it safe for ever."""
 
 from __future__ import annotations
 
@@ -10,19 +10,19 @@ from scipy.linalg.blas import idamax
 
 from ..arrays import Matrix, Vector
 from ..design import Design
-from ..tick.result import Result, Status
+from ..method import Answer, Outcome
 from .certifier import Certifier
 from .solvers import SOLVERS, SolverFactory
 
 FAR = 100.0
 """A proposal is cut to this many half ranges from the middle, to keep the solver accurate."""
-_PASSED, _CORRECTED = Status.PASSED, Status.CORRECTED
+_PASSED, _CORRECTED = Outcome.PASSED, Outcome.CORRECTED
 
 
-class Backup:
+class Planner:
     """Advances z by the model, always along a plan that passed the `Certifier`'s check.
 
-    Its inputs must be finite. A command that it marks as `clipped` is the caller's to clip.
+    Its inputs must be finite.
     """
 
     def __init__(self, design: Design, deadline: float, shortcut: bool, solver: SolverFactory | None) -> None:
@@ -57,7 +57,7 @@ class Backup:
     def exists(self) -> bool:
         return self._situation is not None
 
-    def step(self, x: Vector, proposal: Vector) -> Result | None:
+    def answer(self, x: Vector, proposal: Vector) -> Answer | None:
         """Filter `proposal` from `self.z`. None if no plan is found and none is stored."""
         certifier, z = self.certifier, self.z
         self._z_slot[:], self._x_slot[:], self._proposal_slot[:] = z, x, proposal
@@ -73,16 +73,13 @@ class Backup:
                 return self._solve(x, proposal, table, tube_use)
         self.z, self._situation = table[certifier.next_state], table[certifier.situation]
         self._variables, self._written, self._multipliers = variables, None, None
-        return Result(proposal.copy(), True, False, _PASSED, z, proposal, tube_use)
+        return Answer(proposal.copy(), _PASSED, z, tube_use)
 
-    def _step_nearer(self, x: Vector, proposal: Vector) -> Result | None:
+    def _step_nearer(self, x: Vector, proposal: Vector) -> Answer | None:
         frame = self.certifier.frame
         reach = FAR * frame.input_scale
         near = np.clip(proposal, frame.centre_input - reach, frame.centre_input + reach)
-        result = self.step(x, near) if (near != proposal).any() else None
-        if result:
-            result.proposed = proposal
-        return result
+        return self.answer(x, near) if (near != proposal).any() else None
 
     def _bend_last_plan(self, excess: Vector) -> Vector | None:
         """The second way past the solver. After a correction it seldom works, so it is not tried."""
@@ -91,7 +88,7 @@ class Backup:
         variables = self.certifier.shifted(self._situation, self._variables)
         return variables if self.certifier.holds(excess, variables) else None
 
-    def _solve(self, x: Vector, proposal: Vector, table: Vector, tube_use: float) -> Result | None:
+    def _solve(self, x: Vector, proposal: Vector, table: Vector, tube_use: float) -> Answer | None:
         certifier, z, began = self.certifier, self.z, perf_counter()
         found = certifier.search(table[certifier.excess], self._deadline)
         if self._situation is not None and (found is None or perf_counter() - began > self._deadline):
@@ -103,20 +100,20 @@ class Backup:
         self._written, self._multipliers = None, multipliers
         if multipliers is None:
             self.z = table[certifier.next_state]
-            return Result(proposal.copy(), True, False, _PASSED, z, proposal, tube_use)
+            return Answer(proposal.copy(), _PASSED, z, tube_use)
         m = len(proposal)
         effect = certifier.effect.dot(variables[:m])
         self.z = table[certifier.next_state] + effect[m:]
         binding = certifier.programme.names[idamax(multipliers)]
-        return Result(proposal + effect[:m], True, True, _CORRECTED, z, proposal, tube_use, 0.0, binding, beyond)
+        return Answer(proposal + effect[:m], _CORRECTED, z, tube_use, binding, beyond)
 
-    def _follow_stored_plan(self, x: Vector, proposal: Vector, tube_use: float) -> Result:
+    def _follow_stored_plan(self, x: Vector, proposal: Vector, tube_use: float) -> Answer:
         design, frame, z = self._design, self.certifier.frame, self.z
         plan, start = self.certifier.programme.shifted(self._write_out()), frame.scaled_states(z)
         nominal = frame.real_inputs(frame.K @ start + plan[: len(proposal)])
         self.z = design.model.advance(z, nominal)
         self._situation, self._variables, self._written, self._multipliers = start, None, plan, None
-        return Result(nominal + design.K @ (x - z), True, True, Status.BACKUP, z, proposal, tube_use, clipped=True)
+        return Answer(nominal + design.K @ (x - z), Outcome.STORED, z, tube_use, may_exceed=True)
 
     def _write_out(self) -> Vector:
         if self._written is not None:

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Matrix, Vector
 from ..design import Design
 from ..design.limits import Polytope, stack
+from ..design.modes import integrators
 from ..errors import DesignFileError
 
 
@@ -31,6 +32,8 @@ class Frame:
         self.inputs = _scaled(design.input_limits, design.input_margins, self.centre_input, self.input_scale)
         self.true_inputs = _scaled(design.input_limits, 0.0, self.centre_input, self.input_scale)
         self.limited = np.array([np.isfinite(design.settings.limit(name)).all() for name in design.state_names])
+        self.sliding = integrators(design.A) & ~design.state_limits.rows.any(axis=0)
+        """The states whose value matters neither to the model nor to a limit."""
 
         drift = design.model.advance(self.centre_state, self.centre_input) - self.centre_state
         noise_floor = 1e-10 * self.state_scale + 1e-14 * np.abs(design.A) @ np.abs(self.centre_state)

@@ -20,7 +20,7 @@ from ..design.limits import Polytope, stack
 from ..errors import SettingsError
 from ..settings import Settings
 from .frame import Frame
-from .terminal import BACKOFF, GROWTH_BACKOFF, terminal_rows
+from .terminal import ANY_STEADY_STATE, BACKOFF, GROWTH_BACKOFF, terminal_rows
 
 TOLERANCE = BACKOFF / 2
 """How far a checked plan may be beyond a backed-off bound, in half widths of that limit."""
@@ -78,6 +78,11 @@ class Programme:
         ]
         limits = stack(*stages, _through(region, end))
 
+        # Where a plan may end anywhere, it is the same plan at every value of a sliding state.
+        sliding = frame.sliding & (design.terminal.kind in ANY_STEADY_STATE and not len(design.terminal.points))
+        if sliding.any():
+            pick[self.horizon * m :, :n] = frame.K * sliding
+
         spread = min(design.settings.smoothing, self.horizon // 2) or 1
         whole = _parametrise(
             inputs[:spread].reshape(spread * m, -1),
@@ -91,6 +96,8 @@ class Programme:
         self.plan_from_situation, self.plan_from_variables = np.hsplit(whole[n:], [n + m + 1])
         self.correction = inputs[0] @ whole[:, n + m + 1 : n + m + 1 + m]
         on_situation, rows = np.hsplit(limits.rows @ whole, [n + m + 1])
+
+        on_situation[:, np.flatnonzero(sliding)] = 0  # only rounding, which a far position would magnify
 
         true = frame.true_inputs.shrunk(INPUT_BACKOFF)
         self.rows = np.vstack([np.pad(true.rows @ self.correction, ((0, 0), (0, rows.shape[1] - m))), rows])

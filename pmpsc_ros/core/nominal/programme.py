@@ -16,6 +16,7 @@ from ..settings.plugin import Dynamics
 BACKOFF = 1e-6
 TIE_BREAK = 1e-6
 VIOLATION_PRICE = 1e4
+STOP_EFFORT = 0.1
 
 
 def _casadi() -> Any:
@@ -73,6 +74,7 @@ class NominalProgramme:
         casadi = _casadi()
         n, m, rows = states.rows.shape[1], inputs.rows.shape[1], len(states.names)
         self._middle, self._half = np.split(envelope.middle, [n]), np.split(envelope.half, [n])
+        self._row_middle, self._row_units = states.rows @ self._middle[0], states.half_widths(self._half[0])
         states, inputs = (
             limits.rescaled(middle, half, limits.half_widths(half))
             for limits, middle, half in zip((states, inputs), self._middle, self._half, strict=True)
@@ -95,15 +97,23 @@ class NominalProgramme:
             limits = inputs.shrunk((i + 1) * BACKOFF)
             rules.append((casadi.DM(limits.rows[m:]) @ u[:, i], limits.lower[m:], limits.upper[m:]))
         cost = casadi.sumsqr((u[:, 0] - target) * weights) + TIE_BREAK * (casadi.sumsqr(u[:, 1:]) + casadi.sumsqr(x))
+        travel = casadi.SX.sym("travel", n)
+        cost += casadi.sumsqr(casadi.diag(travel) @ (x - casadi.horzcat(start, x[:, :-1]))) / STOP_EFFORT**2
         cost += VIOLATION_PRICE * (casadi.sum1(casadi.vec(over)) + casadi.sum1(casadi.vec(drift)))
         expressions, lower, upper = zip(*rules, strict=True)
         self._rule_bounds = {"lbg": np.concatenate(lower), "ubg": np.concatenate(upper)}
+        self._horizon = horizon
         box = np.repeat(1 - BACKOFF * np.arange(horizon + 1), m)
         self._slacks = np.zeros(rows * horizon + 2 * n)
         self._lower = np.r_[-box, np.full(n * horizon, -np.inf), self._slacks]
         self._upper = np.r_[box, np.full(n * horizon + len(self._slacks), np.inf)]
         variables = casadi.vertcat(*map(casadi.vec, (u, x, over, drift)))
-        problem = {"x": variables, "p": casadi.vertcat(start, target), "f": cost, "g": casadi.vertcat(*expressions)}
+        problem = {
+            "x": variables,
+            "p": casadi.vertcat(start, target, travel),
+            "f": cost,
+            "g": casadi.vertcat(*expressions),
+        }
         options = {
             "print_level": 0,
             "sb": "yes",
@@ -118,8 +128,19 @@ class NominalProgramme:
             "nominal", "ipopt", problem, {"ipopt": options, "print_time": False, "show_eval_warnings": False}
         )
 
-    def solve(self, path: Matrix, inputs: Matrix, proposal: Vector, pinned: bool = False) -> Matrix | None:
-        """N + 1 inputs from `path[0]`, improved from the guess; if `pinned`, the first is the proposal."""
+    def solve(
+        self,
+        path: Matrix,
+        inputs: Matrix,
+        proposal: Vector,
+        pinned: bool = False,
+        reached: Vector | None = None,
+        travel: Vector | None = None,
+    ) -> Matrix | None:
+        """N + 1 inputs from `path[0]`, improved from the guess; if `pinned`, the first is the proposal.
+
+        For a stop, the state limits' rows may keep the values in `reached`, and `travel` weighs each state's steps.
+        """
         states, guess = (path - self._middle[0]) / self._half[0], (inputs - self._middle[1]) / self._half[1]
         target = np.clip((proposal - self._middle[1]) / self._half[1], -10, 10)
         lower, upper = self._lower.copy(), self._upper.copy()
@@ -127,8 +148,22 @@ class NominalProgramme:
             lower[: len(target)] = upper[: len(target)] = target
         try:
             start = np.r_[guess.ravel(), states[1:].ravel(), self._slacks]
-            answer = self._solver(x0=start, p=np.r_[states[0], target], lbx=lower, ubx=upper, **self._rule_bounds)
+            known = np.r_[states[0], target, np.zeros(len(path[0])) if travel is None else travel]
+            answer = self._solver(x0=start, p=known, lbx=lower, ubx=upper, **self._bounds(reached))
         except RuntimeError:
             return None
         found = answer["x"].full().ravel()[: inputs.size].reshape(inputs.shape)
         return self._middle[1] + self._half[1] * found if np.isfinite(found).all() else None
+
+    def _bounds(self, reached: Vector | None) -> dict[str, Vector]:
+        if reached is None:
+            return self._rule_bounds
+        bounds = {name: values.copy() for name, values in self._rule_bounds.items()}
+        n, rows, scaled = len(self._middle[0]), len(reached), (reached - self._row_middle) / self._row_units
+        # After the standstill's n rules, each stage has the model's n, the upper sides and the lower sides.
+        lower, upper = (
+            bounds[name][n : n + self._horizon * (n + 2 * rows)].reshape(self._horizon, -1) for name in ("lbg", "ubg")
+        )
+        upper[:, n : n + rows] = np.maximum(upper[:, n : n + rows], scaled)
+        lower[:, n + rows :] = np.minimum(lower[:, n + rows :], scaled)
+        return bounds

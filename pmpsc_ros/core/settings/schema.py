@@ -7,6 +7,7 @@ from typing import Any
 from .entry import Entry, setting
 from .kinds import BOUND, FLAG, MATRIX, TEXT, TEXTS, choice, integer, number, numbers
 from .recordings import Recordings
+from .sources import SOURCE_ENTRIES
 
 VECTOR_TYPE = "pmpsc_ros/msg/VectorStamped"
 POSITIVE = number(0, strict=True)
@@ -39,6 +40,13 @@ class Command:
     timeout: float = setting(number(0), 0.0, "Seconds until the planner counts as silent. 0: five ticks.", live=True)
     idle: tuple[float, ...] = setting(
         numbers(number()), (), "What a silent planner is taken to ask for. Unset: zeros.", live=True
+    )
+    hold: tuple[str, ...] = setting(
+        TEXTS,
+        (),
+        "Inputs that are positions: their idle is the last value sent. Unset: those with `position` in their field "
+        "or sent to a `position_controller`, unless `command.idle` is set.",
+        live=True,
     )
     weights: tuple[float, ...] = setting(
         numbers(POSITIVE),
@@ -105,6 +113,16 @@ class Model:
 
 
 @dataclass(frozen=True)
+class Recovery:
+    mode: str = setting(
+        choice("stop", "return"),
+        "stop",
+        "Outside its limits the robot stops and waits for the planner, or drives back by itself.",
+        live=True,
+    )
+
+
+@dataclass(frozen=True)
 class Sim:
     seed: int = setting(integer(0, 2**31 - 1), 0, "`car_sim`: seed of the noise.")
     noise_std: float = setting(number(0), 0.01, "`car_sim`: noise added to each state at each step.")
@@ -148,6 +166,7 @@ class Schema:
     tube: Tube = field(default_factory=Tube)
     terminal: Terminal = field(default_factory=Terminal)
     model: Model = field(default_factory=Model)
+    recovery: Recovery = field(default_factory=Recovery)
     recording: Recordings = field(default_factory=Recordings)
     sim: Sim = field(default_factory=Sim)
     planner: Planner = field(default_factory=Planner)
@@ -165,6 +184,7 @@ ENTRIES = {
     entry.name: entry
     for entry in (
         *_entries(Schema),
+        *SOURCE_ENTRIES,
         Entry("limits.*.min", BOUND, None, "Lower limit of a state or an input. Inputs need one.", True),
         Entry("limits.*.max", BOUND, None, "Upper limit of a state or an input. Inputs need one.", True),
         Entry("tube.priority.*", POSITIVE, 1.0, "Above 1, the gain keeps this margin smaller.", True),
@@ -177,7 +197,7 @@ def find_entry(name: str) -> Entry | None:
     parts = name.split(".")
     if len(parts) == 3 and parts[0] == "limits":
         parts[1] = "*"
-    elif parts[:-1] == ["tube", "priority"]:
+    elif parts[:-1] == ["tube", "priority"] or (len(parts) == 4 and parts[:2] == ["state", "sources"]):
         parts[2] = "*"
     return ENTRIES.get(".".join(parts))
 

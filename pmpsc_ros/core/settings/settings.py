@@ -13,6 +13,7 @@ from ..errors import SettingsError, suggestion
 from ..files import resolve_path
 from .inequality import Inequality, parse_inequality
 from .schema import ENTRIES, REQUIRED, Schema, find_entry, group_values
+from .sources import check_sources
 
 MAX_SIGNALS = 300
 MAX_CONSTRAINTS = 1000
@@ -38,7 +39,7 @@ class Settings(Schema):
         if missing:
             raise SettingsError(f"these settings are required but not set: {', '.join(missing)}.")
         settings = cls(**group_values(given), given=given, folder=folder)
-        for check in (_check_names, _check_limits, _check_lengths, _check_model):
+        for check in (_check_names, _check_limits, _check_lengths, _check_model, check_sources):
             check(settings)
         return settings
 
@@ -67,6 +68,13 @@ class Settings(Schema):
         given = parse_values(given)
         whole = all(name in given for name in REQUIRED) and any(name.startswith("limits.") for name in given)
         kept = {name: value for name, value in self.given.items() if not whole or name.startswith(_HOW_DESIGNED)}
+        if self.model.A and not ("model.A" in given and "model.B" in given):
+            for name in REQUIRED:
+                if given.get(name, self.value(name)) != self.value(name):
+                    raise SettingsError(
+                        f"the design's known model is for `{name}` = {self.value(name)}, but the settings say "
+                        f"{given[name]}. Use the matching settings, or give `model.A` and `model.B` for these."
+                    )
         return Settings.from_dict({**kept, **given}, folder)
 
     def value(self, name: str) -> Any:
@@ -85,6 +93,16 @@ class Settings(Schema):
     @property
     def idle(self) -> tuple[float, ...]:
         return self.command.idle or (0.0,) * len(self.command.names)
+
+    @property
+    def held(self) -> tuple[str, ...]:
+        """The inputs whose idle is their last value."""
+        if "command.hold" in self.given or self.command.idle:
+            return self.command.hold
+        if "position_controller" in self.output.topic:
+            return self.command.names
+        fields = zip(self.command.names, self.output_fields, strict=False)
+        return tuple(name for name, path in fields if re.search(r"(^|\.)positions?($|[.\[])", path))
 
     @property
     def output_type(self) -> str:
@@ -139,6 +157,8 @@ def parse_values(values: Mapping[str, Any]) -> dict[str, Any]:
 def _hint(name: str) -> str:
     parts = name.split(".")
     signal = parts[-1] if "priority" in name or len(parts) < 2 else parts[1]
+    if name.startswith("state.sources."):
+        signal = parts[2]
     known = [key.replace("*", signal) for key in ENTRIES if "*" not in key or len(parts) > 1]
     inside = [key.removeprefix(f"{name}.") for key in known if key.startswith(f"{name}.")]
     if inside:
@@ -159,6 +179,11 @@ def _check_names(settings: Settings) -> None:
     for name in settings.state.angles:
         if name not in settings.state.names:
             raise SettingsError(f"`state.angles`: `{name[:100]}` is no state. {suggestion(name, settings.state.names)}")
+    for name in settings.command.hold:
+        if name not in settings.command.names:
+            raise SettingsError(
+                f"`command.hold`: `{name[:100]}` is no input. {suggestion(name, settings.command.names)}"
+            )
     for key in settings.given:
         if key.startswith(("limits.", "tube.priority.")):
             signal = key.split(".")[1 if key.startswith("limits.") else 2]

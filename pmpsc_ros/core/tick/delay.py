@@ -2,9 +2,13 @@
 
 from collections import deque
 from collections.abc import Iterable
+from typing import Protocol
 
 from ..arrays import Vector
-from ..design.parts import LinearModel
+
+
+class Model(Protocol):
+    def advance(self, state: Vector, command: Vector, /) -> Vector: ...
 
 
 class DelayLine:
@@ -13,7 +17,7 @@ class DelayLine:
     A command sent now acts `steps` later, so the filter plans from the state predicted for then.
     """
 
-    def __init__(self, model: LinearModel, commands: Iterable[Vector]) -> None:
+    def __init__(self, model: Model, commands: Iterable[Vector]) -> None:
         self._model = model
         self.commands = deque(commands)
         self.nominal: deque[Vector] = deque()

@@ -1,7 +1,15 @@
 """Notices when the error x - z keeps leaving its tube, which a robot that fits its model does not do."""
 
+import math
+
 GROSS = 3.0
 """A single error of this many tubes raises the alarm by itself."""
+GROSS_SURPRISE = 8.0
+"""Standard deviations between a measurement and its prediction. A few gross ones halt, or a horizon of mild ones."""
+GROSS_STRIKES = 5
+PAUSE_SECONDS, MIN_TICKS = 1.5, 10
+MAX_TRIES = 6
+UNHEEDED = 3
 
 
 class MismatchAlarm:
@@ -27,7 +35,10 @@ class MismatchAlarm:
     def inherit(self, other: "MismatchAlarm") -> None:
         """A new design does not by itself show that the robot fits again."""
         if other.active:
-            self.active, self.score = True, self._threshold
+            self.trip()
+
+    def trip(self) -> None:
+        self.active, self.score, self._calm = True, self._threshold, 0
 
     def update(self, tube_use: float) -> None:
         """May be skipped while `score` is 0 and the error is inside."""
@@ -42,3 +53,59 @@ class MismatchAlarm:
             if self._calm >= self._calm_needed:
                 self.active = False
                 self.score = self._threshold / 2  # a relapse is noticed sooner
+
+
+class Halt:
+    """Stops a robot whose sensor keeps contradicting the model, since feedback would only push harder.
+
+    A dead sensor and a pressed emergency stop look alike. So after a calm pause the planner gets another
+    try, which ends at the first contradiction. After MAX_TRIES the halt lasts until the planner has idled.
+    """
+
+    def __init__(self, dt: float, horizon: int, states: int) -> None:
+        self._mild = math.sqrt(2 * math.log(4 * states))  # noise alone exceeds it at about one step in ten
+        self._pause, self._patience = max(round(PAUSE_SECONDS / dt), MIN_TICKS), max(horizon, MIN_TICKS)
+        self.reset()
+
+    def reset(self) -> None:
+        self.active = False
+        self.strikes = 0.0
+        """Rises with each contradiction, and halts the robot at 1."""
+        self._tries = self._gross = self._calm = self._contradictions = 0
+
+    def inherit(self, other: "Halt") -> None:
+        self.active, self._tries, self._contradictions = other.active, other._tries, other._contradictions
+
+    @property
+    def wary(self) -> bool:
+        """Whether the sensor has been contradicted more than a single kick would explain."""
+        return self._gross >= 2
+
+    @property
+    def unheeded(self) -> bool:
+        """Whether the sensor contradicts even the braking, which then must end too."""
+        return self._contradictions >= UNHEEDED
+
+    def watch(self, surprise: float, alarmed: bool) -> None:
+        """While the robot runs. `surprise` is the measurement's distance from its prediction, in deviations."""
+        self._tries *= alarmed
+        self._gross = self._gross + 1 if surprise > GROSS_SURPRISE else 0
+        if surprise > GROSS_SURPRISE:
+            self.strikes += 1.0 if self._tries else 1.001 / GROSS_STRIKES
+        elif surprise > self._mild:
+            self.strikes += 1 / self._patience
+        else:
+            self.strikes = max(self.strikes - 1 / self._patience, 0.0)
+        if self.strikes >= 1:
+            self.active, self.strikes, self._calm, self._contradictions = True, 0.0, 0, 0
+
+    def wait(self, surprise: float) -> None:
+        """While it is halted."""
+        contradicted = surprise > GROSS_SURPRISE
+        self._contradictions += contradicted
+        self._calm = 0 if contradicted else self._calm + 1
+        if self._calm >= self._pause and self._tries < MAX_TRIES:
+            self.active, self._tries = False, self._tries + 1
+
+    def forgive(self) -> None:
+        self._tries = 0

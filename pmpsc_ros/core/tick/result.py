@@ -1,4 +1,4 @@
-"""What a step of a filter returns, and what the supervisor needs from any filter."""
+"""What a step of a filter returns."""
 
 from __future__ import annotations
 
@@ -32,6 +32,12 @@ class Status(str, Enum):
     STATE_LOST = "state_lost"
     RECOVERING = "recovering"
     MODEL_MISMATCH = "model_mismatch"
+    OUTSIDE_LIMITS = "outside_limits"
+    OUTSIDE_ENVELOPE = "outside_envelope"
+    FEEDBACK_GAP = "feedback_gap"
+    COMMANDS_IN_FLIGHT = "commands_in_flight"
+    RESTING = "resting"
+    STOPPING = "stopping"
     STOPPED = "stopped"
 
     def __str__(self) -> str:
@@ -65,15 +71,17 @@ class Result:
 
 
 class Guard(Protocol):
-    """A safety filter, as the supervisor sees it."""
+    """What any safety filter offers. `Tick` is the one implementation."""
 
     settings: Settings
     envelope: Envelope
     noise_std: Vector
-    idle: Vector
-    """`command.idle`, inside the input limits."""
     probability: float
     """The chance that a certified step promises; NaN where it promises none."""
+
+    @property
+    def idle(self) -> Vector:
+        """What a silent planner is taken to ask for, inside the input limits."""
 
     def step(self, state: ArrayLike, proposed: ArrayLike) -> Result: ...
 

@@ -1,4 +1,4 @@
-"""Every decision of a tick. It takes the time as an argument, so it needs neither ROS nor a clock."""
+"""When to tick, and on which messages. It takes the time as an argument, so it needs neither ROS nor a clock."""
 
 from __future__ import annotations
 
@@ -11,10 +11,13 @@ from ..arrays import Vector
 from .gate import StateGate
 from .health import Health
 from .pacing import PATIENCE, Pacer
-from .result import Guard, Result, Status
+from .result import Result, Status
+from .tick import Tick
 
 STALL_SECONDS = 1.0
 """Real time for which the clock may stand still while the state keeps changing."""
+STOP_HORIZONS, MIN_STOP_TICKS = 2, 30
+"""The longest that a robot is braked before the end."""
 _ROUNDING = 1e-6
 
 
@@ -25,9 +28,9 @@ class Supervisor:
     result that is returned, and then call `settle`. A message that cannot be read is passed as None.
     """
 
-    def __init__(self, guard: Guard | None = None) -> None:
-        self.guard: Guard | None = None
-        self.pending: Guard | None = None
+    def __init__(self, guard: Tick | None = None) -> None:
+        self.guard: Tick | None = None
+        self.pending: Tick | None = None
         """A new design that has not taken over yet, for the reason in `waiting_for`."""
         self.waiting_for = ""
         self.health = Health()
@@ -35,6 +38,8 @@ class Supervisor:
         self._now = -math.inf
         self._stall: tuple[float, float, Vector | None] = (math.nan, 0.0, None)
         self._stalled = False
+        self._ticks_left: int | None = None
+        self._braked = False
         self._forget_messages()
         if guard:
             self.offer(guard)
@@ -48,23 +53,21 @@ class Supervisor:
         self.used_state: Vector | None = None
         """The measurement that the last tick acted on, if it had one."""
         self._unsettled: Result | None = None
-        self._mismatched = 0
 
-    def offer(self, guard: Guard) -> None:
-        """Change to another filter, at the first tick at which it has a plan."""
+    def offer(self, guard: Tick) -> None:
+        """Change to another filter, once the robot is inside its limits and it has a plan. Until then, brake."""
         if self.guard is None or (not self.health.ticks and self._unsettled is None):
             self._pacer = Pacer(guard.settings.dt)
             self._adopt(guard)
         else:
             self.pending, self.waiting_for = guard, ""
 
-    def _adopt(self, guard: Guard) -> None:
+    def _adopt(self, guard: Tick) -> None:
         self.guard, self.pending, self.waiting_for = guard, None, ""
         settings = guard.settings
         self._dt, self._gate = settings.dt, StateGate(guard)
         self._state_timeout = settings.state.timeout or 3 * settings.dt
         self._command_timeout = settings.command.timeout or 5 * settings.dt
-        self._idle = np.array(settings.idle)
         self._no_state = np.full(len(settings.state.names), np.nan)
 
     def reset(self) -> None:
@@ -72,11 +75,24 @@ class Supervisor:
         if self.guard:
             self.guard.restart("reset", clear_alarm=True)
 
+    def wind_down(self) -> None:
+        """From now on, brake whatever the planner asks. Go on ticking until `may_stop`, and then call `stop`."""
+        if self.guard and self._ticks_left is None:
+            self._ticks_left = max(STOP_HORIZONS * self.guard.settings.horizon, MIN_STOP_TICKS)
+
+    def may_stop(self) -> bool:
+        """Whether the idle command would leave the robot at rest, or braking has had its time."""
+        self.settle()
+        if self.guard is None or not self.health.ticks or self._ticks_left == 0:
+            return True
+        # The estimate is that of the last tick, so that tick's command must have been a braking one.
+        return self._braked and self.guard.may_let_go()
+
     def stop(self) -> Result | None:
         """The last command before the node exits: idle. None if it never commanded anything."""
         if self.guard is None or not self.health.ticks:
             return None
-        return Result(self.guard.idle.copy(), False, True, Status.STOPPED, self._no_state, self._idle)
+        return Result(self.guard.idle.copy(), False, True, Status.STOPPED, self._no_state, self.guard.idle.copy())
 
     def deadline(self) -> float | None:
         return self._pacer.deadline() if self.guard else None
@@ -85,12 +101,16 @@ class Supervisor:
         self._command_time = self._advance_clock(now)
         self._command = _vector(values)
 
-    def on_state(self, now: float, values: ArrayLike | None, lag: float | None = None) -> Result | None:
-        """`lag` is the receiver's time less the message's stamp, if it has one."""
+    def on_state(
+        self, now: float, values: ArrayLike | None, lag: float | None = None, stamp: float | None = None
+    ) -> Result | None:
+        """`lag` is the receiver's time less the message's `stamp`, if it has one. Unset, that is `now - lag`."""
         if self.guard is None:
             return None
-        now, state = self._advance_clock(now), _vector(values)
+        arrived, now, state = now, self._advance_clock(now), _vector(values)
         self.settle()
+        if lag is not None and self._gate.is_repeat(arrived - lag if stamp is None else stamp, lag, state):
+            return None
         stale = lag is not None and self._gate.is_stale(lag, self._state_timeout)
         self._spoiled = stale or not self._gate.believes(now, state)
         if not self._spoiled:
@@ -145,45 +165,43 @@ class Supervisor:
             self._pacer.due = None
             self.guard.restart("clock_jump")
         self._pacer.ticked(now)
-        state, fault = self._state_for_tick(now)
-        proposal, silent = self._command, not 0 <= now - self._command_time <= self._command_timeout
-        if silent or proposal is None:
-            proposal, silent = self._idle, True
-        elif proposal.shape != self._idle.shape:
-            proposal = np.full(len(self._idle), np.nan)
-
-        result = self._take_over(state, proposal) if self.pending and not fault else None
-        result = result or self.guard.step(state, proposal)
-        if fault and result.status is not Status.STATE_LOST:
-            result.certified, result.status = False, fault
-        elif silent and result.status in (Status.PASSED, Status.CORRECTED):
-            result.status = Status.PLANNER_SILENT
-        self._fresh, self.used_state, self._unsettled = False, None if fault else state, result
+        state, proposal = self._state_for_tick(now), self._proposal_for_tick(now)
+        measured = None if isinstance(state, Status) else state
+        result, successor = None, None
+        if self.pending and measured is not None and self._ticks_left is None:
+            outcome = self.pending.take_over(self.guard, measured, proposal, strict=True)
+            if isinstance(outcome, str):
+                self.waiting_for, successor = outcome, self.pending
+            else:
+                result = outcome
+                self._adopt(self.pending)
+        result = result or self.guard.tick(state, proposal, successor)
+        if self._ticks_left is not None:
+            self._ticks_left, self._braked = max(self._ticks_left - 1, 0), True
+        self._fresh, self.used_state, self._unsettled = False, measured, result
         return result
 
-    def _state_for_tick(self, now: float) -> tuple[Vector, Status | None]:
+    def _state_for_tick(self, now: float) -> Vector | Status:
+        """The measurement, or why there is none."""
         assert self.guard is not None
         age = now - self._state_time
         if self._state is None or age > self._state_timeout + _ROUNDING:
-            return self._no_state, Status.STATE_UNUSABLE if self._spoiled else Status.STATE_LATE
+            return Status.STATE_UNUSABLE if self._spoiled else Status.STATE_LATE
         if self._fresh and age < self._dt / 10:
-            return self._state, None
+            return self._state
         if self._fresh and age <= self._dt:
-            return self.guard.carried_forward(self._state, age / self._dt), None
-        predicted = self.guard.predicted_state()
-        if self._spoiled or predicted is None:
-            return self._no_state, Status.STATE_UNUSABLE
-        # The tube counts on feedback at each step, so a tick between two slow states is not certified.
-        return predicted, Status.STATE_PREDICTED
+            return self.guard.carried_forward(self._state, age / self._dt)
+        return Status.STATE_UNUSABLE if self._spoiled else Status.STATE_PREDICTED
 
-    def _take_over(self, state: Vector, proposal: Vector) -> Result | None:
-        assert self.pending is not None
-        outcome = self.pending.take_over(self.guard, state, proposal)
-        if isinstance(outcome, str):
-            self.waiting_for = outcome
-            return None
-        self._adopt(self.pending)
-        return outcome
+    def _proposal_for_tick(self, now: float) -> Vector | Status:
+        """The planner's command, or why it does not count."""
+        assert self.guard is not None
+        if self._ticks_left is not None:
+            return Status.STOPPING
+        if self._command is None or not 0 <= now - self._command_time <= self._command_timeout:
+            return Status.PLANNER_SILENT
+        shape = self.guard.idle.shape
+        return self._command.copy() if self._command.shape == shape else np.full(shape, np.nan)
 
     def settle(self) -> None:
         """The last tick's bookkeeping, which can wait until its command is out."""
@@ -196,14 +214,6 @@ class Supervisor:
             self._gate.forget()
         else:
             self._gate.expect(self._state, predicted)
-        # If the error stays out for a whole horizon, z no longer tells where the robot is.
-        if result.status is Status.MODEL_MISMATCH and result.tube_use > 1:
-            self._mismatched += 1
-        elif result.certified:
-            self._mismatched = 0
-        if self._mismatched >= self.guard.settings.horizon:
-            self._mismatched = 0
-            self.guard.restart("recovery")
 
 
 def _vector(values: ArrayLike | None) -> Vector:

@@ -1,0 +1,173 @@
+"""What the filter does where a checked plan would move the robot unasked, and where there is no plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Matrix, Vector
+from ..design.limits import clip_into
+from ..method import Doubt, Estimate, Method
+from .result import Status
+
+MIN_STEPS = 30
+DECAYS, SETTLES = 0.9, 0.1
+"""A coast's last step, as a share of its largest."""
+STILL_SIGMAS = 3.0
+NEGLIGIBLE = 1e-4
+"""Of a half range."""
+FIRST_STEP = 0.01
+"""Weight of a command's own step in the motion that it leaves. It decides where a robot stops dead."""
+DETOUR = 0.5
+"""Margins by which the way back may first lead deeper, as it does in a learned model by chance."""
+
+
+@dataclass(frozen=True)
+class Coast:
+    """What the model does under one command and then idle. `excess` is over each side of each limit, at each step."""
+
+    excess: Matrix
+    motion: float
+    decays: bool
+    settles: bool
+    still: bool
+    """It travels no further than noise would take it."""
+
+
+class Restraint:
+    """The filter restrains a planner, and is never the reason that a robot starts to move.
+
+    `resting` is set while idle has been preferred to a plan. Noise then does not count as motion to brake.
+    """
+
+    def __init__(self, method: Method, estimate: Estimate) -> None:
+        self._method, self._estimate, settings = method, estimate, method.settings
+        limits, self._delay = method.state_limits, settings.model.input_delay
+        self._state_scale, input_scale = np.split(method.envelope.half, [len(settings.state.names)])
+        bounds = np.r_[limits.upper, -limits.lower]
+        finite = np.isfinite(bounds)
+        self._sides, self._bounds = np.vstack([limits.rows, -limits.rows])[finite], bounds[finite]
+        self._units = np.tile(limits.half_widths(self._state_scale), 2)[finite]
+        self._margins, self._names = np.tile(method.margins, 2)[finite], np.array(limits.names * 2)[finite]
+        self._rounding, self._same_input = 1e-7 * self._units, NEGLIGIBLE * input_scale
+        self._steps, self._returns = max(settings.horizon, MIN_STEPS), settings.recovery.mode == "return"
+        self._wander = STILL_SIGMAS * np.sqrt(self._steps) * method.noise_std + NEGLIGIBLE * self._state_scale
+        self.resting = False
+
+    def instead_of(self, command: Vector, wanted: Vector, idle: Vector) -> Vector | None:
+        """A command between idle and `wanted`, if the plan's `command` is not, and only serves a margin."""
+        modest = np.clip(command, np.minimum(idle, wanted), np.maximum(idle, wanted))
+        idling = np.array_equal(wanted, idle)
+        was_resting, self.resting = self.resting, self.resting and idling
+        if self._method.falls or (np.abs(modest - command) <= (0.0 if idling else self._same_input)).all():
+            return None
+        coast = self._coast(modest, idle)
+        self.resting = self._method.input_limits.contains(modest) and self._is_harmless(coast)
+        if self.resting and not was_resting:
+            drifts = (
+                not coast.decays and (coast.excess > np.maximum(coast.excess[0], -self._margins) + self._rounding).any()
+            )
+            stranded = coast.settles and self._estimate.doubt is Doubt.LIMITS
+            self.resting = not drifts and (stranded or self._coast(command, idle).motion >= coast.motion)
+        return modest if self.resting else None
+
+    def without_plan(self, wanted: Vector, idle: Vector, may_return: bool = True) -> tuple[Vector, Status]:
+        """Stop, but pass as much of `wanted` as leads no deeper and breaks no limit that holds."""
+        idling, returns = np.array_equal(wanted, idle), self._returns and may_return
+        coast = self._coast(idle, idle)
+        inside = self._ends_inside(coast)
+        rests = self._idle_stops(coast) and (inside or not returns)
+        self.resting = rests and idling
+        if self.resting:
+            return idle.copy(), Status.RESTING if inside and not self._is_far_outside(coast) else Status.RECOVERING
+        stop, path = self._stop(idle)
+        if returns and not rests:
+            wanted = self._method.way_back(idle)
+        elif idling:
+            return stop, Status.RECOVERING
+        wanted = self._clip(wanted)
+        share = self._passable(self._excess(path), self._excess(self._method.stop(idle, wanted)[1]), coast.excess[0])
+        if share == 1:
+            return wanted, Status.RECOVERING
+        command = stop + share * (wanted - stop)
+        if rests and coast.still:  # what is refused leaves the robot alone
+            command = np.clip(command, np.minimum(idle, wanted), np.maximum(idle, wanted))
+        return self._clip(self._snapped(command, idle)), Status.RECOVERING
+
+    def braking(self, idle: Vector) -> Vector:
+        """What to ask for in order to stop: idle where that is enough."""
+        return idle.copy() if self._idle_stops(self._coast(idle, idle)) else self._stop(idle)[0]
+
+    def may_let_go(self, idle: Vector) -> bool:
+        """Whether the idle command alone would leave the robot at rest."""
+        coast = self._coast(idle, idle)
+        return (coast.settles or coast.still) and self._idle_stops(coast)
+
+    def is_displaced(self, idle: Vector) -> bool:
+        """Whether the robot would come to rest outside its limits, as when it was carried there."""
+        coast = self._coast(idle, idle)
+        return not self._method.falls and (coast.settles or coast.still) and not self._ends_inside(coast)
+
+    def worst_limit(self) -> str:
+        """The limit whose margin the state is furthest into or beyond, if any."""
+        assert self._estimate.state is not None
+        depth = (self._excess(self._estimate.state) + self._margins) / self._units
+        return str(self._names[depth.argmax()]) if depth.max(initial=0) > 0 else ""
+
+    def _coast(self, first: Vector, idle: Vector) -> Coast:
+        with np.errstate(all="ignore"):
+            path = self._estimate.rollout(first, idle, self._steps)[self._delay :]
+            moves = np.linalg.norm(np.diff(path, axis=0) / self._state_scale, axis=1)
+            return Coast(
+                self._excess(path),
+                float(FIRST_STEP * moves[0] ** 2 + moves[1:] @ moves[1:]),
+                bool(moves[-1] <= DECAYS * moves[1:].max()),
+                bool(moves[-1] <= SETTLES * moves.max()),
+                bool((np.abs(path - path[0]) <= self._wander).all()),
+            )
+
+    def _is_harmless(self, coast: Coast) -> bool:
+        """Whether it breaks no limit further. A rest within a margin of a limit may be the model's error."""
+        now, end = coast.excess[0], coast.excess[-1]
+        if self._returns and not self._ends_inside(coast):
+            return False
+        allowed = np.maximum(now, 0) + self._rounding
+        if coast.decays:
+            allowed = np.maximum(allowed, np.minimum(end + self._rounding, self._margins))
+        if coast.still:
+            return bool(
+                (coast.excess <= allowed + self._margins).all() if coast.decays else (coast.excess[1] <= allowed).all()
+            )
+        return bool((coast.excess <= allowed).all())
+
+    def _idle_stops(self, coast: Coast) -> bool:
+        calm = coast.settles or coast.still or (self.resting and coast.decays)
+        return calm and not self._method.falls and self._is_harmless(coast)
+
+    def _ends_inside(self, coast: Coast) -> bool:
+        return bool((coast.excess[-1] <= self._margins * coast.decays + self._rounding).all())
+
+    def _is_far_outside(self, coast: Coast) -> bool:
+        return bool((coast.excess[0] > STILL_SIGMAS * self._margins + self._rounding).any())
+
+    def _passable(self, stopping: Matrix, passing: Matrix, now: Vector) -> float:
+        """How far from the stop towards the proposal a command may go, given the excesses along the two paths."""
+        allowed = np.maximum(stopping, -self._margins) + self._rounding
+        allowed[:-1] += DETOUR * self._margins * (now > -self._margins) * (stopping[:-1] > -self._margins)
+        over = ~(passing <= allowed)
+        shares = (allowed - stopping)[over] / (passing - stopping)[over]
+        return float(np.nan_to_num(shares).min(initial=1.0))
+
+    def _stop(self, idle: Vector) -> tuple[Vector, Matrix]:
+        command, path = self._method.stop(idle)
+        return self._clip(self._snapped(np.where(np.isfinite(command), command, idle), idle)), path
+
+    def _snapped(self, command: Vector, idle: Vector) -> Vector:
+        return np.where(np.abs(command - idle) <= self._same_input, idle, command)
+
+    def _excess(self, states: Matrix) -> Matrix:
+        return states @ self._sides.T - self._bounds
+
+    def _clip(self, command: Vector) -> Vector:
+        return clip_into(self._method.input_limits, command, self._method.inner_input)

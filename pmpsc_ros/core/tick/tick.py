@@ -1,0 +1,324 @@
+"""One step of a filter, whatever its method: observe, settle what is wanted, choose a command, judge it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg.blas import dasum
+
+from ..arrays import Matrix, Vector
+from ..design.limits import clip_into
+from ..errors import PmpscError
+from ..linear.programme import smoothing_decay
+from ..method import Answer, Doubt, Estimate, Method, Outcome
+from .certificate import Certificate
+from .idle import Idle
+from .restraint import Restraint
+from .result import ABSURD, Result, Status, as_vector, usable
+from .smoothing import Smoother
+
+_PASSED, _UNCHECKED = Outcome.PASSED, Outcome.UNCHECKED
+_PASSES = Status.PASSED
+_STATUSES = (Status.PASSED, Status.CORRECTED, Status.BACKUP)
+
+Choice = tuple[Answer, Status | None]
+"""A command, and why it has no checked plan if it has none."""
+
+
+class Tick:
+    """A safety filter made of a method and its estimate. Call `step` once for each `dt`, and apply the command."""
+
+    def __init__(self, method: Method, estimate: Estimate) -> None:
+        self.method, self.estimate, settings = method, estimate, method.settings
+        self.settings, self.envelope = settings, method.envelope
+        self.probability, self.noise_std = method.probability, method.noise_std
+        self.certificate = Certificate(method, estimate)
+        self._idle, self._restraint = Idle(method), Restraint(method, estimate)
+        n, m = len(settings.state.names), len(settings.command.names)
+        self._shapes = (n,), (m,)
+        self._input_range = middle, half = self.envelope.middle[n:], self.envelope.half[n:]
+        self._surely_usable = float((ABSURD * half - np.abs(middle)).min())
+        decay = smoothing_decay(min(settings.smoothing, settings.horizon // 2))
+        self._smoother = Smoother(decay, half) if decay else None
+        self._plain = not (self._smoother or self._idle.holds)
+        self.reset()
+        self.certificate.restart = "start"
+
+    @property
+    def idle(self) -> Vector:
+        """What a silent planner is taken to ask for now, inside the input limits."""
+        return self._idle.command
+
+    def reset(self) -> None:
+        """Forget everything, as for a new episode."""
+        self.method.reset()
+        self.estimate.forget()
+        self.estimate.assume_sent(self.idle)
+        self._idle.reset()
+        if self._smoother:
+            self._smoother.reset()
+        self._restraint.resting, self.certificate.blind = False, 0
+        self._sent: Vector | None = None
+        self._reach: Vector | float = 1.0  # how much of a change in each proposed input reached the command
+        self.restart("reset", clear_alarm=True)
+
+    def restart(self, reason: str, clear_alarm: bool = False) -> None:
+        """Plan afresh from the next state. Commands on their way to the actuator are remembered."""
+        if clear_alarm:
+            self.certificate.clear_alarm()
+        self.certificate.void(reason)
+
+    def step(self, state: ArrayLike, proposed: ArrayLike) -> Result:
+        """Filter one proposal. Values that are not finite are handled; a wrong length raises ShapeError."""
+        began = perf_counter()
+        try:
+            x, proposal = np.array(state, float), np.array(proposed, float)
+            fits = (x.shape, proposal.shape) == self._shapes
+        except (TypeError, ValueError, OverflowError):
+            fits = False
+        if not fits:
+            x = as_vector(state, self.settings.state.names, "state")
+            proposal = as_vector(proposed, self.settings.command.names, "proposal")
+        routine = self._plain and self.certificate.routine and not self._restraint.resting
+        if not (routine and dasum(proposal) < self._surely_usable):
+            return self._act(proposal, self._observe(x), began)
+
+        # The usual step is `_act` with all left out that has nothing to do.
+        estimate = self.estimate
+        if not estimate.update(x):
+            return self._act(proposal, self._go_blind(Status.STATE_UNUSABLE), began)
+        if estimate.doubt:
+            return self._act(proposal, None, began)
+        answer, self._reach = self.method.step(proposal), 1.0
+        if answer is None or answer.outcome is not _PASSED or not self.certificate.upholds(answer):
+            return self._conclude(*self._vetted(answer, proposal), proposal, proposal, None, None, began)
+        self._sent = sent = answer.command.copy()
+        estimate.sent(sent)
+        seconds = perf_counter() - began
+        return Result(answer.command, True, False, _PASSES, answer.nominal_state, proposal, answer.tube_use, seconds)
+
+    def tick(self, state: Vector | Status, proposal: Vector | Status, successor: Tick | None = None) -> Result:
+        """Like `step`, for a caller that knows why a state or a proposal is missing, and passes that in its place.
+
+        The proposal is held back towards the limits of a `successor` that has just failed to take over.
+        """
+        began = perf_counter()
+        lack = self._go_blind(state) if isinstance(state, Status) else self._observe(state.copy())
+        return self._act(proposal, lack, began, None if lack else successor)
+
+    def take_over(self, old: Tick, state: Vector, proposed: Vector | Status, strict: bool = False) -> Result | str:
+        """A first step in place of `old`'s next one, or the reason why `old` should go on.
+
+        If `strict`, that includes a state or commands in flight that break the new limits.
+        """
+        began, certificate = perf_counter(), self.certificate
+        self.reset()
+        certificate.void("new_design")
+        certificate.inherit(old.certificate)
+        self.estimate.take_over(old.estimate)
+        self.method.take_over(old.method)
+        if old._sent is not None:
+            self._idle.inherit(old._idle, old._sent)
+        self._restraint.resting = old._restraint.resting
+        if not self.estimate.update(np.array(state, float)):
+            return "the state is unusable"
+        if not self._idle.known:
+            self._idle.measure(self.estimate)
+        proposal = proposed if isinstance(proposed, Status) else np.array(proposed, float)
+        if not isinstance(proposal, Status) and not usable(proposal, *self._input_range):
+            return "the planner's command is unusable"
+        if old.certificate.restart and old._sent is not None:  # the old filter has no plan to lose
+            return self._act(proposal, None, began)
+        outside = self.estimate.doubt is Doubt.LIMITS
+        if strict and not outside and not certificate.covers_commands_in_flight():
+            return "commands that are on their way would break the new limits"
+        wanted, excuse = self._wish(proposal, None)
+        answer = None if strict and outside else self.method.step(wanted)
+        if answer is None:
+            return self._why_no_plan()
+        answer, unplanned = self._vetted(answer, wanted)
+        if unplanned and outside:
+            return self._why_no_plan()
+        return self._conclude(answer, unplanned, proposal, wanted, excuse, None, began)
+
+    def predicted_state(self) -> Vector | None:
+        """What the model expects the next step's state to be."""
+        return self.estimate.predicted()
+
+    def carried_forward(self, state: Vector, ticks: float) -> Vector:
+        """A sample that is this share of a tick old, brought up to now."""
+        return self.estimate.carried_forward(state, ticks)
+
+    def may_let_go(self) -> bool:
+        """Whether idle from now on is as good as further ticks: the robot rests under it, or its state is lost."""
+        return self.estimate.state is None or self._restraint.may_let_go(self.idle)
+
+    def plan(self) -> tuple[Matrix, Matrix] | None:
+        """The last step's backup plan: N + 1 nominal states and N nominal inputs, one in each row."""
+        return self.method.plan()
+
+    def jacobian(self) -> Matrix:
+        """d command / d proposed at the last step, exact until the set of active limits changes."""
+        if self._sent is None:
+            raise PmpscError("there is no Jacobian before the first step.")
+        return self.method.jacobian() * self._reach
+
+    def _observe(self, x: Vector) -> Status | None:
+        """Returns why there is no measurement, if there is none."""
+        if not self.estimate.update(x):
+            return self._go_blind(Status.STATE_UNUSABLE)
+        if self.certificate.blind:
+            self.certificate.see_again()
+        if not self._idle.known:
+            self._idle.measure(self.estimate)
+        return None
+
+    def _go_blind(self, lack: Status) -> Status:
+        self.estimate.coast()
+        self.certificate.blind += lack is not Status.STATE_PREDICTED
+        if self.certificate.blind > self.settings.horizon:
+            self.estimate.forget()
+        return Status.STATE_LOST if self.estimate.state is None else lack
+
+    def _act(
+        self, proposal: Vector | Status, lack: Status | None, began: float, successor: Tick | None = None
+    ) -> Result:
+        wanted, excuse = self._wish(proposal, lack)
+        if successor and successor.estimate.state is not None:
+            wanted = successor._restraint.without_plan(wanted, self.idle)[0]
+        answer, unplanned = self._choose(wanted, lack)
+        return self._conclude(answer, unplanned, proposal, wanted, excuse, lack, began)
+
+    def _wish(self, proposal: Vector | Status, lack: Status | None) -> tuple[Vector, Status | None]:
+        """What to filter, and why that is not the planner's proposal, if it is not."""
+        if type(proposal) is Status:
+            excuse = proposal
+        elif dasum(proposal) < self._surely_usable or usable(proposal, *self._input_range):  # type: ignore[arg-type]
+            if lack is None or lack is Status.STATE_PREDICTED:
+                return proposal, None  # type: ignore[return-value]
+            self._idle.guess(proposal)  # type: ignore[arg-type]
+            excuse = lack
+        else:
+            excuse = Status.PROPOSAL_UNUSABLE
+        brakes = excuse is Status.STOPPING or lack in (Status.STATE_LATE, Status.STATE_UNUSABLE)
+        if brakes and lack is not Status.STATE_LOST:
+            return self._restraint.braking(self.idle), excuse
+        return self.idle.copy(), excuse
+
+    def _choose(self, wanted: Vector, lack: Status | None) -> Choice:
+        certificate = self.certificate
+        if lack is Status.STATE_LOST:
+            return Answer(self.idle.copy(), _UNCHECKED, self.envelope.middle[: self._shapes[0][0]]), lack
+        if certificate.halt.active:
+            return self._halted(wanted, lack)
+        if self.estimate.doubt is Doubt.LIMITS and (
+            certificate.restart or (certificate.alarmed and self._restraint.is_displaced(self.idle))
+        ):
+            return self._unplanned(*self._restraint.without_plan(wanted, self.idle))
+        target, self._reach = self._smoother.target(wanted) if self._smoother else (wanted, 1.0)
+        answer = self.method.step(target)
+        if answer and target is not wanted and answer.outcome is _PASSED:
+            answer.outcome = Outcome.CORRECTED
+        return self._vetted(answer, wanted)
+
+    def _vetted(self, answer: Answer | None, wanted: Vector) -> Choice:
+        """The method's answer, unless it would move a robot that was not asked to move."""
+        restraint, idle = self._restraint, self._idle.command
+        if answer is None:
+            return self._unplanned(*restraint.without_plan(wanted, idle))
+        at_the_edge = not self.method.covers_rest or self.certificate.restart == "recovery"
+        if restraint.resting or (answer.outcome is not _PASSED and (at_the_edge or wanted.tolist() == idle.tolist())):
+            modest = restraint.instead_of(answer.command, wanted, idle)
+            if modest is not None:
+                return self._unplanned(modest, Status.RESTING)
+        return answer, None
+
+    def _watched(self, answer: Answer, unplanned: Status | None, wanted: Vector) -> Choice:
+        """The choice, unless the sensor contradicts the model so that it would push harder against it."""
+        halt, was_halted = self.certificate.halt, self.certificate.halt.active
+        self.certificate.watch(answer.tube_use, not unplanned)
+        if halt.active and not was_halted:
+            stop, unplanned = self._halted(wanted, None)
+            return replace(answer, command=stop.command, outcome=_UNCHECKED), unplanned
+        if halt.wary and self.certificate.alarmed and not unplanned and self.may_let_go() and (plan := self.plan()):
+            harder = (answer.command - plan[1][0]) * (wanted - self.idle) > 0
+            if harder.any():  # feedback may still take away from what is asked, but not add to it
+                command = np.where(harder, plan[1][0], answer.command)
+                return replace(answer, command=command, outcome=Outcome.STORED, may_exceed=True), None
+        return answer, unplanned
+
+    def _halted(self, wanted: Vector, lack: Status | None) -> Choice:
+        halt = self.certificate.halt
+        if lack is None and np.array_equal(wanted, self.idle):
+            halt.forgive()
+        if halt.unheeded and not self.method.falls:
+            return self._unplanned(self.idle.copy(), Status.MODEL_MISMATCH)
+        return self._unplanned(self._restraint.braking(self.idle), Status.MODEL_MISMATCH)
+
+    def _unplanned(self, command: Vector, reason: Status) -> Choice:
+        assert self.estimate.state is not None
+        return Answer(command, _UNCHECKED, self.estimate.state.copy(), 0.0, self._restraint.worst_limit()), reason
+
+    def _conclude(
+        self,
+        answer: Answer,
+        unplanned: Status | None,
+        proposal: Vector | Status,
+        wanted: Vector,
+        excuse: Status | None,
+        lack: Status | None,
+        began: float,
+    ) -> Result:
+        certificate = self.certificate
+        if lack is None and (unplanned or not certificate.is_calm(answer.tube_use)):
+            answer, unplanned = self._watched(answer, unplanned, wanted)
+        command, outcome = answer.command, answer.outcome
+        clipped = False
+        if answer.may_exceed:
+            unclipped, command = command, clip_into(self.method.input_limits, command, self.method.inner_input)
+            clipped = bool((command != unclipped).any())
+        restart = "" if lack else certificate.restart
+        status = certificate.judge(answer, lack, unplanned)
+        certified = status is None
+
+        if isinstance(proposal, Status):
+            proposal = self.idle.copy()
+        modified = outcome is not _PASSED
+        if unplanned or wanted is not proposal:
+            modified = not np.array_equal(command, proposal)
+        if status is None and excuse and outcome is not Outcome.STORED:
+            status = excuse
+        elif status is None:
+            status = _STATUSES[outcome or modified]
+        if clipped or excuse:
+            self._reach = 0.0
+        self._sent = sent = command.copy()
+        self.estimate.sent(sent)
+        if self._idle.holds:
+            self._idle.follow(sent)
+        if self._smoother:
+            self._smoother.remember(sent, wanted) if modified and not unplanned else self._smoother.reset()
+        return Result(
+            command,
+            certified,
+            modified,
+            status,
+            answer.nominal_state,
+            proposal,
+            answer.tube_use,
+            perf_counter() - began,
+            answer.binding,
+            clipped,
+            restart,
+        )
+
+    def _why_no_plan(self) -> str:
+        limits = self.method.state_limits.shrunk(self.method.margins)
+        if name := self._restraint.worst_limit():
+            row = limits.names.index(name)
+            left = f"{limits.lower[row]:.4g} to {limits.upper[row]:.4g}"
+            return f"the robot is outside what the tube leaves of `{name}` ({left})"
+        return f"the robot cannot come to rest inside the limits within the horizon of {self.settings.horizon} steps"
