@@ -18,7 +18,7 @@ VAGUE = 100.0
 
 
 class Hidden(NamedTuple):
-    """A state without a reading: the `rate` of the state `source`, or the `lag` of that variable.
+    """A state without a reading: the `rate` or the `disturbance` of the state `source`, or its `lag`.
 
     `size` is how far it usually is from where it would rest.
     """
@@ -40,6 +40,7 @@ class Draft:
     """A term's weight is the sum of its entries in `weights`, which are fitted, and in `fixed`.
 
     `process`, `sensor` and `scatter` are variances. A named state that is not in `sensor` has no measurement.
+    The fixed terms that are in `told` come from the user's own model, which may be off.
     """
 
     named: tuple[str, ...]
@@ -52,6 +53,7 @@ class Draft:
     weights: Mapping[Term, float] = field(default_factory=dict)
     fixed: Mapping[Term, float] = field(default_factory=dict)
     scatter: Mapping[Term, float] = field(default_factory=dict)
+    told: frozenset[Term] = frozenset()
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -69,6 +71,21 @@ class Draft:
     @property
     def lags(self) -> list[str]:
         return [name for name, hidden in self.hidden.items() if hidden.kind == "lag"]
+
+    @property
+    def positions(self) -> set[str]:
+        return {link.position for link in self.links.values()}
+
+    @property
+    def open(self) -> list[str]:
+        """The states whose terms are to be chosen. A position whose rate is differenced defines that rate."""
+        closed = {link.position for rate, link in self.links.items() if rate in self.named and rate not in self.sensor}
+        closed |= {name for name, hidden in self.hidden.items() if hidden.kind != "rate"}
+        return [name for name in self.states if name not in closed]
+
+    def origin(self, name: str) -> str:
+        """The input or the named state that a signal stems from."""
+        return self.origin(self.hidden[name].source.signals[0]) if name in self.hidden else name
 
     def weight(self, term: Term) -> float:
         return self.weights.get(term, 0.0) + self.fixed.get(term, 0.0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.arrays import Matrix
 from ...core.design.nonlinear_model import NonlinearModel
+from .calibration import calibrated
 from .doubt import find_doubt
 from .fitting import Fit
 from .library import Library
@@ -22,6 +23,7 @@ FIRST_READING = 10.0
 
 
 def finish(fit: Fit, library: Library) -> NonlinearModel:
+    fit = calibrated(fit)
     zones = find_zones(fit, library)
     model = fit.draft.model(fit.track, find_doubt(fit, library, zones))
     start_rows, start_spread = _start(fit, library, model)

@@ -58,7 +58,7 @@ class Fit:
 
 
 def refine(fit: Fit, rounds: int) -> Fit:
-    for _ in range(rounds):
+    for _ in range(rounds if np.isfinite(fit.deviance) else 0):
         step = _Step(fit)
         trials = (Fit(step.taken(share), fit.track) for share in STEP_SHARES)
         better = next((trial for trial in trials if trial.deviance < fit.deviance), None)

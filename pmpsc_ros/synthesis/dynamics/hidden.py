@@ -1,8 +1,8 @@
 """States without a reading.
 
 A lag is an actuator, an inner loop or, at its fastest, a delay. It is a known filter of the signals, so it can
-be tried as one more term before it becomes a state. A rate is a missing velocity or a disturbance. Noise drives
-it, so only a whole new fit can judge it.
+be tried as one more term before it becomes a state. A rate is a missing velocity, and a disturbance
+is noise with a memory. Only a whole new fit can judge those.
 """
 
 from __future__ import annotations
@@ -22,7 +22,8 @@ from .track import Track, root_mean_square
 
 TRIED_RATES = (1.0, 0.6, 0.3, 0.12)
 MAX_LAGS = 2  # of one input
-FIRST_NOISE = 0.01  # as a share of a lag's size
+FIRST_NOISE = 0.01  # the share that a fit starts from, where a noise is expected to be small
+FIRST_MEMORY = 0.7
 COLOUR_MEMORY = 4
 MIN_COLOUR = 0.04
 """The share of the innovations' variance that their own past must explain to call for a rate."""
@@ -48,7 +49,7 @@ def trial_lags(fit: Fit, library: Library) -> tuple[list[Lag], Values]:
     draft, signals = fit.draft, dict(fit.values.signals)
     found: list[Lag] = []
     for command in draft.inputs:
-        present = [name for name in draft.lags if origin(draft, name) == command]
+        present = [name for name in draft.lags if draft.origin(name) == command]
         sources = [*library.drives(command), *library.saturations(command), *map(plain, present)]
         for source in sources if len(present) < MAX_LAGS else ():
             for rate in TRIED_RATES:
@@ -59,17 +60,12 @@ def trial_lags(fit: Fit, library: Library) -> tuple[list[Lag], Values]:
     return [lag for lag in found if lag.size > 0], Values(signals)
 
 
-def origin(draft: Draft, name: str) -> str:
-    """The input or the named state that a signal stems from."""
-    return origin(draft, draft.hidden[name].source.signals[0]) if name in draft.hidden else name
-
-
 def with_lags(draft: Draft, lags: Iterable[Lag]) -> Draft:
     """The draft with those of the lags that its terms use as states, and without any that they do not use."""
     for lag in lags:
         if not any(lag.variable in term.factors for term in draft.weights):
             continue
-        name = _unused(draft, f"{origin(draft, lag.source.signals[0])}_lag")
+        name = _unused(draft, f"{draft.origin(lag.source.signals[0])}_lag")
         named = lag._replace(name=name)
         draft = draft.substituted({lag.variable: named.variable})
         own, fixed = Term(name, (named.variable,)), {}
@@ -90,10 +86,9 @@ def with_lags(draft: Draft, lags: Iterable[Lag]) -> Draft:
 def coloured(fit: Fit) -> list[str]:
     """The states that could have a rate, and whose innovations their own past predicts."""
     draft, rows = fit.draft, fit.track.rows(before=COLOUR_MEMORY + 1, after=0)
-    taken = {link.position for link in draft.links.values()}
     found = []
     for name, errors in zip(draft.named, np.clip(fit.run.errors, -4, 4).T, strict=True):
-        if name in taken or name not in draft.sensor or len(rows) < 10 * COLOUR_MEMORY:
+        if name in draft.positions or name not in draft.sensor or len(rows) < 10 * COLOUR_MEMORY:
             continue
         past = np.column_stack([errors[rows - back] for back in range(1, COLOUR_MEMORY + 1)])
         explained = past @ np.linalg.lstsq(past, errors[rows], rcond=None)[0]
@@ -102,31 +97,38 @@ def coloured(fit: Fit) -> list[str]:
     return found
 
 
-def with_rates(draft: Draft, track: Track, names: list[str], afresh: bool) -> Draft:
-    """Each of these states with a hidden rate, in its units a step.
-
-    `afresh`, the rate is all of the state's motion, and the equation starts again. Otherwise it is a disturbance.
-    """
+def with_rates(draft: Draft, track: Track, names: list[str]) -> Draft:
+    """Each of these states moves by a hidden rate, in its units a step. Its equation starts afresh."""
     rows = track.rows(before=1)
     for name in names:
-        changes, stride = track.changes[:, draft.named.index(name)], track.strides[draft.named.index(name)]
-        kept, size = float(changes[rows] @ changes[rows - 1] / (len(rows) * stride**2)), float(stride)
-        if not afresh:
-            kept, size = 0.7, (draft.process[name] + draft.sensor[name]) ** 0.5
-        kept = min(max(kept, 0.0), 1 - MIN_DECAY)
-        rate, noise = _unused(draft, f"{name}_rate"), (1 - kept**2) * size**2
-        weights = {term: weight for term, weight in draft.weights.items() if not (afresh and term.target == name)}
-        draft = replace(
-            draft,
-            hidden={**draft.hidden, rate: Hidden("rate", plain(name), size)},
-            links={**draft.links, rate: Link(name, 0.5)},
-            process={**draft.process, name: 0.01 * noise, rate: noise},
-            sensor={**draft.sensor, name: 0.02 * noise},
-            weights={**weights, Term(rate, (plain(rate),)): kept - 1},
-            fixed={**draft.fixed, Term(name, (plain(rate),)): 1.0},
-            scatter={term: value for term, value in draft.scatter.items() if term.target != name},
-        )
+        changes, size = track.changes[:, draft.named.index(name)], float(track.strides[draft.named.index(name)])
+        kept = float(np.clip(changes[rows] @ changes[rows - 1] / (len(rows) * size**2), 0.0, 1 - MIN_DECAY))
+        weights = {term: weight for term, weight in draft.weights.items() if term.target != name}
+        scatter = {term: value for term, value in draft.scatter.items() if term.target != name}
+        draft = _pushed(replace(draft, weights=weights, scatter=scatter), Hidden("rate", plain(name), size), kept)
     return with_lags(draft, ())
+
+
+def with_disturbances(draft: Draft, names: list[str]) -> Draft:
+    for name in names:
+        size = (draft.process[name] + draft.sensor[name]) ** 0.5
+        draft = _pushed(draft, Hidden("disturbance", plain(name), size), FIRST_MEMORY)
+    return draft
+
+
+def _pushed(draft: Draft, hidden: Hidden, kept: float) -> Draft:
+    """The hidden state is added to its source at each step, and keeps this share of itself."""
+    source = hidden.source.signals[0]
+    name, noise = _unused(draft, f"{source}_{hidden.kind}"), (1 - kept**2) * hidden.size**2
+    return replace(
+        draft,
+        hidden={**draft.hidden, name: hidden},
+        links={**draft.links, name: Link(source, 0.5)} if hidden.kind == "rate" else draft.links,
+        process={**draft.process, source: FIRST_NOISE * noise, name: noise},
+        sensor={**draft.sensor, source: 2 * FIRST_NOISE * noise},
+        weights={**draft.weights, Term(name, (plain(name),)): kept - 1},
+        fixed={**draft.fixed, Term(source, (plain(name),)): 1.0},
+    )
 
 
 def _is_felt(draft: Draft, name: str) -> bool:

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ...core.design.nonlinear_model import NonlinearModel
 from ...core.design.parts import Evidence
-from ...core.errors import ExcitationError
+from ...core.errors import ExcitationError, SynthesisError
 from ...core.settings import Settings
 from ...core.settings.plugin import Dynamics
 from .draft import Draft, Link
 from .finish import finish
-from .fitting import Fit
+from .fitting import Fit, refine
+from .hidden import FIRST_NOISE
 from .library import Library
+from .prior import known_linear, told_dynamics, with_prior
 from .relations import rates
 from .search import Search
 from .terms import Term, plain
@@ -33,10 +37,16 @@ def learn_model(
 ) -> NonlinearModel:
     """The model that the recordings support. `dynamics` stands in for `model.function`."""
     progress = progress or (lambda _: None)
-    assert evidence is not None
+    if evidence is None:
+        return known_linear(settings)
     track = usable_track(settings, evidence)
-    library = Library(settings, track)
-    fit = Search(library, progress).run(Fit(_blank(settings, track), track))
+    library, draft = Library(settings, track), _blank(settings, track)
+    if dynamics := told_dynamics(settings, dynamics):
+        progress("turning the known model into terms")
+        draft = with_prior(draft, track, library, dynamics)
+    fit = Search(library, progress).run(refine(Fit(draft, track), 3 if draft.told else 0))
+    if not np.isfinite(fit.deviance):
+        raise SynthesisError("no model could follow the recordings. Check their fields, their units and `dt`.")
     progress("sizing the model's error")
     return finish(fit, library)
 
@@ -55,13 +65,14 @@ def _blank(settings: Settings, track: Track) -> Draft:
     """A model in which positions follow their rates, and all other motion is noise."""
     names = settings.state.names
     process = dict(zip(names, (track.strides**2).tolist(), strict=True))
-    links, weights, differenced = {}, {}, set()
-    for pair in rates(track):
+    pairs = rates(track)
+    links = {names[pair.rate]: Link(names[pair.position], pair.factor / 2) for pair in pairs}
+    weights: dict[Term, float] = {}
+    fixed: dict[Term, float] = {}
+    for pair in pairs:
         position, rate = names[pair.position], names[pair.rate]
-        links[rate] = Link(position, pair.factor / 2)
-        weights[Term(position, (plain(rate),))] = pair.factor
+        (fixed if pair.differenced else weights)[Term(position, (plain(rate),))] = pair.factor
         process[position] = min(process[position], pair.factor**2 * process[rate])
-        if pair.differenced:
-            differenced.add(rate)
-    sensor = {name: 0.01 * process[name] for name in names if name not in differenced}
-    return Draft(names, settings.command.names, settings.state.angles, process, sensor, links=links, weights=weights)
+    differenced = {names[pair.rate] for pair in pairs if pair.differenced}
+    sensor = {name: FIRST_NOISE * process[name] for name in names if name not in differenced}
+    return Draft(names, settings.command.names, settings.state.angles, process, sensor, {}, links, weights, fixed)

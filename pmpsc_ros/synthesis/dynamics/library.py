@@ -8,9 +8,10 @@ from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
+from ...core.arrays import Vector
 from ...core.settings import Settings
 from .draft import Draft
-from .relations import set_points
+from .relations import main_effects, set_points
 from .terms import Product, Term, Values, Variable, plain, product, signals_of
 from .track import Track
 
@@ -23,14 +24,19 @@ FAR_FROM_ZERO = 3.0
 SATURATION_LEVELS = (0.2, 0.3, 0.45, 0.65)  # as shares of the largest recorded size
 CORNER = 0.05  # over which `abs` is rounded, likewise
 INVERSE_FLOOR = 0.7  # as a share of the least value
+MIN_SHARE = 0.01
+"""However long the recording, a term must explain this share of a reading's variance."""
 OVERWHELMING = 4.0
 """A signal on which nothing depends so far, such as a position in a room, needs this many times the evidence."""
 PREFERRED = 0.9
+"""A set point's gap wins a tie, since it makes rest exactly rest."""
+EXPECTED = 0.5
+"""The penalty of an input's main effect and of a state's own decay. Noise with a memory would soon hide them."""
 
 
 class Library:
     def __init__(self, settings: Settings, track: Track) -> None:
-        self.settings, self._log_rows = settings, math.log(len(track))
+        self.settings, self._rows = settings, len(track)
         self._recorded = Values.of(settings.signal_names, np.hstack([track.readings, track.inputs]))
         states, inputs = settings.state.names, settings.command.names
         self.follows = {inputs[index]: states[state] for index, state in set_points(track).items()}
@@ -38,6 +44,9 @@ class Library:
         self._straight = {name: self._centred(name) for name in moving if not self._wraps(name)}
         gaps = {name: plain(name).minus(state) for name, state in self.follows.items()}
         self.gaps = {name: gap.bent("sin") if self._wraps(self.follows[name]) else gap for name, gap in gaps.items()}
+        moved, decaying = main_effects(track)
+        self.main = {inputs[index]: states[state] for index, state in moved.items()}
+        self._decaying = [states[state] for state in decaying]
         angles = [plain(name) for name in settings.state.angles if name in moving]
         if len(angles) <= MAX_PAIRED_ANGLES:
             pairs = [(first, second.signals[0]) for first, second in combinations(angles, 2)]
@@ -79,16 +88,34 @@ class Library:
 
     def extensions(self, draft: Draft, target: str, degree: int) -> list[Product]:
         """The products that have one factor more, fewer or other than one of the equation's terms."""
-        stems = {term.factors for term in draft.terms if term.target == target}
-        stems |= {(*stem[:place], *stem[place + 1 :]) for stem in stems for place in range(len(stem))}
         variables = self.variables(draft)
+        stems = {t.factors for t in draft.terms if t.target == target and set(t.factors) <= set(variables)}
+        stems |= {(*stem[:place], *stem[place + 1 :]) for stem in stems for place in range(len(stem))}
         grown = {product(*stem, variable) for stem in stems if len(stem) < degree for variable in variables}
         return sorted(grown | stems)
 
-    def penalties(self, draft: Draft, terms: list[Term]) -> list[float]:
+    def expected(self, draft: Draft) -> list[Term]:
+        """The terms that physics all but promises. Where a state has a hidden rate, they act on that."""
+        driven = {link.position: rate for rate, link in draft.links.items() if rate in draft.hidden}
+        bent = {factor.signals[0] for term in draft.terms for factor in term.factors if factor.kind == "sat"}
+        found = [
+            (state, drive) for name, state in self.main.items() if name not in bent for drive in self.drives(name)[-1:]
+        ]
+        for state in self._decaying:
+            if state in self._straight and state not in self.follows.values():
+                found.append((state, self._straight[state]))
+        return [Term(driven.get(state, state), (variable,)) for state, variable in found]
+
+    def allows(self, draft: Draft, term: Term) -> bool:
+        """Beside a hidden rate, a state's other terms in its position's equation would only redefine that rate."""
+        if term.target not in draft.open or (term in draft.fixed and term not in draft.told):
+            return False
+        rated = any(link.position == term.target and rate in draft.hidden for rate, link in draft.links.items())
+        return not rated or bool(signals_of(term.factors) & set(draft.inputs))
+
+    def penalties(self, draft: Draft, terms: list[Term]) -> Vector:
         """In the deviance: log n for the weight, and twice the log of the number of terms of its degree."""
-        count = len(self.variables(draft))
-        positions = {link.position for link in draft.links.values()}
+        count, positions, expected = len(self.variables(draft)), draft.positions, set(self.expected(draft))
         felt = {
             name
             for term in draft.terms
@@ -97,19 +124,20 @@ class Library:
             if len(factor.parts) == 1 or factor.kind != "lin" or name not in positions
         }
         inert = set(draft.named) - felt
+        bases = [math.log(self._rows * math.comb(count + d - 1, d) ** 2) for d in range(1, MAX_DEGREE + 2)]
+        scale = max(1.0, MIN_SHARE * self._rows / bases[0])
 
         def penalty(term: Term) -> float:
             if term.target in draft.lags or (term.target in draft.hidden and term.factors == (plain(term.target),)):
                 return 0.0
-            degree = len(term.factors) + any(factor.kind == "sat" for factor in term.factors)
-            base = self._log_rows + 2 * math.log(math.comb(count + max(degree, 1) - 1, max(degree, 1)))
+            if term in expected:
+                return EXPECTED
+            degree = max(len(term.factors) + any(factor.kind == "sat" for factor in term.factors), 1)
             alone = signals_of(tuple(factor for factor in term.factors if len(factor.parts) == 1))
-            if len(term.factors) == 1 and term.target not in positions:
-                alone -= {term.target}
             gap = bool(term.factors) and len(term.factors[0].parts) > 1 and degree == 1
-            return base * (OVERWHELMING if alone & inert else PREFERRED if gap else 1.0)
+            return scale * bases[degree - 1] * (OVERWHELMING if alone & inert else PREFERRED if gap else 1.0)
 
-        return [penalty(term) for term in terms]
+        return np.array([penalty(term) for term in terms])
 
     def _wraps(self, name: str) -> bool:
         """Whether the signal may go round, so that only its sine and cosine can matter."""

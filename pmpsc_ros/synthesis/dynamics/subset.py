@@ -14,7 +14,8 @@ MIN_GAIN = 0.01
 MAX_MOVES = 400
 MAX_GROUP = 16
 """Most columns in one group: terms in one equation."""
-MAX_INFLATION = 10.0
+MAX_INFLATION = 20.0
+WARY_ROUNDS = 5
 
 
 def inverse(information: Matrix, ridge: float = 1e-11) -> Matrix:
@@ -88,18 +89,22 @@ def choose(problem: Problem, chosen: Vector, penalties: Vector, groups: Vector) 
     return chosen, total
 
 
-def choose_warily(problem: Problem, starts: list[Vector], penalties: Vector, groups: Vector) -> tuple[Vector, Vector]:
-    """The best choice from several `starts`, and its penalties, which are raised where the folds disagree."""
+def choose_warily(
+    problem: Problem, starts: list[Vector], penalties: Vector, groups: Vector, wariness: Vector
+) -> tuple[Vector, Vector]:
+    """The best choice from several `starts`, and its penalties.
+
+    Where the folds disagree, a column's penalty is multiplied by its inflation to the power of its `wariness`.
+    """
     chosen = min((choose(problem, start, penalties, groups) for start in starts), key=lambda found: found[1])[0]
     factors = np.ones(len(penalties))
-    for _ in range(3):
+    for _ in range(WARY_ROUNDS):
         inflation = np.clip(problem.inflation(chosen), 1.0, MAX_INFLATION)
         for group in np.unique(groups[chosen]):
-            factors[groups == group] = np.maximum(
-                factors[groups == group], np.median(inflation[groups[chosen] == group])
-            )
+            usual = np.median(inflation[groups[chosen] == group])
+            factors[groups == group] = np.maximum(factors[groups == group], usual)
         factors[chosen] = np.maximum(factors[chosen], inflation)
-        before, chosen = chosen, choose(problem, chosen, penalties * factors, groups)[0]
+        before, chosen = chosen, choose(problem, chosen, penalties * factors**wariness, groups)[0]
         if not (chosen & ~before).any():
             break
-    return chosen, penalties * factors
+    return chosen, penalties * factors**wariness

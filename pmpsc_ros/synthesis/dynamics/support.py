@@ -10,13 +10,16 @@ from ...core.arrays import Vector
 from ...core.design.nonlinear_model import Support
 from .fitting import Fit
 from .library import Library
-from .terms import Variable, plain
+from .terms import Values, Variable, plain
 from .track import root_mean_square
 
 WIDENING = 0.25
 """A recorded range is trusted for this share of its width further on each side."""
+RARE = 0.005
+"""Every loop behind a set point saturates. So its gap is trusted no further than all but this share of it went."""
 RESPONSIVE = 1.0
 """Backup plans keep the argument of a `sat` within this, where its slope is still about a half."""
+PROBES = 500
 BEYOND = 0.5
 """Past the range, the response is uncertain by this share of what it was inside."""
 
@@ -33,7 +36,6 @@ def find_zones(fit: Fit, library: Library) -> dict[Variable, Zone]:
     """For each input, for its gap if it is a set point, and for each state in which the model is curved."""
     draft, settings, n = fit.draft, library.settings, len(fit.draft.states)
     factors = {factor for term in draft.terms for factor in term.factors}
-    positions = {link.position for link in draft.links.values()}
     curved = {
         factor.signals[0]
         for term in draft.terms
@@ -45,10 +47,11 @@ def find_zones(fit: Fit, library: Library) -> dict[Variable, Zone]:
     zones = {}
     for name in (*draft.inputs, *(name for name in draft.named if name in curved and name not in draft.angles)):
         drives = [gap] if (gap := library.gaps.get(name)) and gap.kind == "lin" else []
-        if library.follows.get(name) not in positions:
+        if library.follows.get(name) not in draft.positions:
             drives.append(plain(name))
         for drive in drives:
-            lower, upper = widened(fit.values[drive])
+            values = fit.values[drive]
+            lower, upper = widened(values) if drive.is_plain else np.quantile(values, [RARE, 1 - RARE]).tolist()
             gains = [factor.gain for factor in factors if factor.kind == "sat" and factor.bent("lin") == drive]
             if gains:
                 lower, upper = max(lower, -RESPONSIVE / min(gains)), min(upper, RESPONSIVE / min(gains))
@@ -71,3 +74,21 @@ def support_of(fit: Fit, zones: dict[Variable, Zone]) -> Support:
     return Support(
         np.array([fit.draft.row(drive)[:-1] for drive in zones]), *map(np.array, zip(*zones.values(), strict=True))
     )
+
+
+def probes_of(fit: Fit, library: Library, zones: dict[Variable, Zone]) -> Values:
+    """Points spread over all that a plan may visit, in combinations that the recordings may never have had."""
+    draft, rng, signals = fit.draft, np.random.default_rng(0), {}
+    for name in draft.signals:
+        seen, limits = widened(fit.values.signals[name]), library.settings.limit(name)
+        low, high = np.where(np.isfinite(limits), limits, seen)
+        if zone := zones.get(plain(name)):
+            low, high = np.clip([zone.lower, zone.upper], low, high)
+        signals[name] = low + (high - low) * rng.random(PROBES)
+    for name, gap in library.gaps.items():
+        if zone := zones.get(gap):
+            signals[name] = signals[library.follows[name]] + rng.uniform(zone.lower, zone.upper, PROBES)
+    for name in draft.lags:
+        if (source := draft.hidden[name].source).kind == "lin":
+            signals[name] = Values(signals)[source] - rng.uniform(*widened(fit.values[source.minus(name)]), PROBES)
+    return Values(signals)

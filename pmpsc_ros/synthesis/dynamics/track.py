@@ -46,7 +46,9 @@ class Track:
             return self
         length = rows // FOLDS
         kept = np.linspace(0, len(self) - length, FOLDS).astype(int)[:, None] + np.arange(length)
-        kept = kept.ravel()
+        return self.part(kept.ravel())
+
+    def part(self, kept: Vector) -> Track:
         return Track(self.readings[kept], self.inputs[kept], self.fresh[kept] | (np.diff(kept, prepend=-2) != 1))
 
     def rows(self, before: int = 0, after: int = 1) -> Vector:

@@ -1,0 +1,57 @@
+"""Widening the fitted noise until it covers the errors of many steps, tails included."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from .draft import Draft
+from .fitting import Fit
+from .forecast import forecast
+
+TAIL = 0.01
+SPANS = (slice(0, 1), slice(1, 4), slice(4, None))  # of steps ahead
+ROUNDS = 2
+MAX_WIDENING = 2.5  # in one round
+ALERTNESS = 0.1
+"""The least process noise, as a share of the sensor's. Without any, the estimate would stop listening."""
+
+
+def calibrated(fit: Fit) -> Fit:
+    fit = Fit(_alert(fit.draft), fit.track)
+    for _ in range(ROUNDS):
+        scores = forecast(fit.draft.model(fit.track), fit.track).scores
+        needs = {name: [_need(scores[:, span, index]) for span in SPANS] for index, name in enumerate(fit.draft.named)}
+        fit = Fit(_widened(fit.draft, needs), fit.track)
+    return fit
+
+
+def _need(scores: np.ndarray) -> float:
+    """The factor on the variance that brings the scores' tail down to the normal one."""
+    scores = np.minimum(scores[~np.isnan(scores)], 1e6)
+    found = np.quantile(scores, 1 - TAIL) / -ndtri(TAIL / 2) if len(scores) else 1.0
+    return float(np.clip(found, 1.0, MAX_WIDENING)) ** 2
+
+
+def _widened(draft: Draft, needs: dict[str, list[float]]) -> Draft:
+    """A state without a measurement is widened as much as the measured ones that it moves."""
+    factors = {name: max(needs[name]) for name in draft.sensor}
+    for name in reversed([name for name in draft.states if name not in draft.sensor]):
+        moved = {term.target for term in draft.terms if any(name in factor.signals for factor in term.factors)}
+        factors[name] = max(factors.get(target, 1.0) for target in (name, *moved))
+    return replace(
+        draft,
+        process={name: value * factors[name] for name, value in draft.process.items()},
+        sensor={name: value * needs[name][0] for name, value in draft.sensor.items()},
+        scatter={term: value * factors[term.target] for term, value in draft.scatter.items()},
+    )
+
+
+def _alert(draft: Draft) -> Draft:
+    heard = dict(draft.sensor)
+    for rate, link in draft.links.items():
+        heard.setdefault(rate, draft.sensor[link.position] / (2 * link.share) ** 2)
+    process = {name: max(value, ALERTNESS**2 * heard.get(name, 0.0)) for name, value in draft.process.items()}
+    return replace(draft, process=process)

@@ -1,0 +1,47 @@
+"""Noise that grows with the motion."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .fitting import Fit, refine
+from .terms import Term
+
+SIGNIFICANCE = 2.5  # standard errors
+MOST = 2  # in one equation
+NEGLIGIBLE = 0.05
+"""The least share of the estimate's variance that a scatter must add on average."""
+
+
+def with_scatter(fit: Fit) -> Fit:
+    """Lets each equation's noise grow with one more of its terms, if its errors clearly do."""
+    draft = fit.draft
+    scatter = _felt(fit)
+    for index, target in enumerate(draft.states):
+        products = [term.factors for term in draft.terms if term.target == target and term.factors]
+        products += [(factor,) for factors in products for factor in factors if factor.kind == "lin"]
+        terms = [term for factors in dict.fromkeys(products) if (term := Term(target, factors)) not in scatter]
+        if not terms or sum(term.target == target for term in scatter) >= MOST:
+            continue
+        sizes = fit.values.products(term.factors for term in terms) ** 2
+        parts = (sizes - sizes.mean(axis=1, keepdims=True)) * fit.run.excess[:, index, index]
+        scores = parts.sum(axis=1) / np.maximum(np.linalg.norm(parts, axis=1), 1e-300)
+        if scores.max() > SIGNIFICANCE:
+            scatter[terms[scores.argmax()]] = 0.1 * draft.process[target] / sizes[scores.argmax()].mean()
+    if scatter.keys() == draft.scatter.keys():
+        return fit
+    fit = refine(Fit(replace(draft, scatter=scatter), fit.track), 5)
+    return Fit(replace(fit.draft, scatter=_felt(fit)), fit.track)
+
+
+def _felt(fit: Fit) -> dict[Term, float]:
+    draft = fit.draft
+    usual = dict(zip(draft.states, np.median(fit.run.covariances.diagonal(axis1=1, axis2=2), axis=0), strict=True))
+    squares = np.mean(fit.values.products(term.factors for term in draft.scatter) ** 2, axis=1)
+    return {
+        term: value
+        for (term, value), square in zip(draft.scatter.items(), squares, strict=True)
+        if value * square > NEGLIGIBLE**2 * (usual[term.target] + draft.process[term.target])
+    }
