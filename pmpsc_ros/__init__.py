@@ -7,7 +7,7 @@ __path__ = extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
 from . import aliases
-from .core.design import Design
+from .core.design import Design, NonlinearDesign
 from .core.errors import PmpscError
 from .core.settings import Settings
 from .core.tick.nominal_filter import NominalFilter
@@ -16,4 +16,4 @@ from .core.tick.safety_filter import SafetyFilter
 
 aliases.install()
 
-__all__ = ["Design", "NominalFilter", "PmpscError", "Result", "SafetyFilter", "Settings", "Status"]
+__all__ = ["Design", "NominalFilter", "NonlinearDesign", "PmpscError", "Result", "SafetyFilter", "Settings", "Status"]

@@ -33,6 +33,7 @@ class Doubt(str, Enum):
     ENVELOPE = "outside_envelope"
     FEEDBACK = "feedback_gap"
     MODEL = "model_mismatch"
+    MARGIN = "resting"
 
 
 @dataclass(slots=True, eq=False)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Protocol
 
 from ..core.arrays import Matrix, Vector
-from ..core.design import Design
+from ..core.design import BaseDesign, Design
 from ..core.design.parts import Evidence, Margins
 from ..core.errors import NoRoomError, SettingsError
 from ..core.recording import Recording
@@ -70,7 +70,7 @@ def update_design(
 ) -> Design:
     """Design again from all that `design` learned, and from further recordings."""
     settings = settings or design.settings
-    _require_same_robot(design, settings)
+    require_same_robot(design, settings)
     evidence = gather(recordings, settings, design.evidence)
     new = with_points(_synthesise(settings, evidence, None, dynamics, progress or _silent), design.terminal.points)
     return grow_from_recordings(new, recordings) if settings.terminal.grow else new
@@ -81,20 +81,29 @@ def retune(design: Design, settings: Settings, *, dynamics: Dynamics | None = No
 
     The gain is kept while only probabilities, the horizon or the terminal set change and room is left.
     """
-    _require_same_robot(design, settings)
+    require_same_robot(design, settings)
     changed = design.settings.differences(settings)
-    if all(name.startswith(_RUN_TIME) and name not in (*_FIXED, "command.idle", "command.hold") for name in changed):
+    if only_run_time(changed):
         return replace(design, settings=settings)
     same_problem = not any(name.startswith(("limits.", "constraints", "tube.", "model.", *_FIXED)) for name in changed)
     new = _synthesise(settings, design.evidence, design.K if same_problem else None, dynamics, _silent)
     return with_points(new, design.terminal.points)
 
 
+def from_evidence(settings: Settings, evidence: Evidence | None) -> Design:
+    return _synthesise(settings, evidence, None, None, _silent)
+
+
+def only_run_time(changed: Iterable[str]) -> bool:
+    """Whether these settings leave all that was designed as it is."""
+    return all(name.startswith(_RUN_TIME) and name not in (*_FIXED, "command.idle", "command.hold") for name in changed)
+
+
 def _silent(_: str) -> None:
     pass
 
 
-def _require_same_robot(design: Design, settings: Settings) -> None:
+def require_same_robot(design: BaseDesign, settings: Settings) -> None:
     same_model = (settings.model.A, settings.model.B) == (design.settings.model.A, design.settings.model.B)
     if design.evidence is None and settings.model.A and not (same_model and settings.dt != design.dt):
         return  # the settings bring their own model

@@ -21,7 +21,7 @@ def find_envelope(settings: Settings, model: LinearModel, evidence: Evidence | N
     A side without a limit is as far as the model lets the limited signals drive it. Where that has no
     end, as for a position, it is the recorded range made three times as wide.
     """
-    boxes = [_bounding_box(limits_of(settings, names)) for names in (settings.state.names, settings.command.names)]
+    boxes = [bounding_box(limits_of(settings, names)) for names in (settings.state.names, settings.command.names)]
     low, high = (np.concatenate(side) for side in zip(*boxes, strict=True))
     free = np.flatnonzero(~np.isfinite(high - low))
     if not len(free):
@@ -85,7 +85,7 @@ def _reach(model: LinearModel, driven: Vector, low: Vector, high: Vector, steps:
     return bounds
 
 
-def _bounding_box(limits: Polytope) -> tuple[Vector, Vector]:
+def bounding_box(limits: Polytope) -> tuple[Vector, Vector]:
     size = limits.rows.shape[1]
     low, high = np.full(size, -np.inf), np.full(size, np.inf)
     plain = (limits.rows != 0).sum(axis=1) == 1

@@ -36,7 +36,7 @@ def test_a_file_of_format_version_1_opens_whole():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d: d.update(version=2), "Update pmpsc_ros"),
+        (lambda d: d.update(version=99), "Update pmpsc_ros"),
         (lambda d: d.update(format="other"), "not a design file"),
         (lambda d: d.pop("margins"), "'margins' is missing"),
         (lambda d: d.update(gain=[[9, 0], [0, 9]]), "does not stabilise"),

@@ -94,7 +94,9 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
     common = {"settings": settings, "envelope": envelope, "margins": margins, "evidence": evidence, "verdict": verdict}
     if linear:
         return common | _linear_fields(document, n, m)
-    return common | {"model": decode_model(document["model"], n, m), "touching": TEXTS.parse(document["touching"])}
+    model = decode_model(document["model"], n, m)
+    rest, touching = array(document, "rest", sum(model.sizes)), TEXTS.parse(document["touching"])
+    return common | {"model": model, "rest": rest, "touching": touching}
 
 
 def _linear_fields(document: dict[str, Any], n: int, m: int) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from ..arrays import Vector
 from ..settings import Settings
 from .base import BaseDesign
 from .nonlinear_model import NonlinearModel
@@ -14,14 +15,17 @@ from .parts import Envelope, Evidence, Margins, Verdict
 class NonlinearDesign(BaseDesign, model_class=NonlinearModel):
     """A learned model, and what it leaves of the limits.
 
-    The filter finds its margins anew for each plan, so `margins` only inform: they are the median ones of a plan
-    that stays at rest. `touching` names the sides of limits, as `v.min`, that every such plan must come up to,
-    because rest lies on them. The filter keeps no margin there, and certifies only steps that stay clear of them.
+    `rest` is a steady state, hidden states included, and then its input. The filter finds its margins anew for each
+    plan, so `margins` only inform: they are the median ones of a plan that stays there.
+
+    `touching` names the sides of limits, as `v.min`, that every plan must come up to, because rest lies on them.
+    The filter keeps no margin there, and certifies only steps that stay clear of them.
     """
 
     settings: Settings
     model: NonlinearModel
     envelope: Envelope
+    rest: Vector
     margins: Margins
     touching: tuple[str, ...] = ()
     evidence: Evidence | None = None

@@ -69,6 +69,8 @@ def new_belief(model: Structure) -> Structure:
         "Belief",
         mean=zeros(sizes.signal_stride),
         covariance=zeros(sizes.states, sizes.state_stride),
+        innovation=zeros(sizes.named),
+        change=zeros(sizes.named),
         next=zeros(sizes.state_stride),
         features=zeros(sizes.terms),
         jacobian=zeros(sizes.states, sizes.signal_stride),

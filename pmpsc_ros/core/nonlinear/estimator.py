@@ -1,59 +1,162 @@
-"""The extended Kalman filter, and the scale that widens every margin while its predictions miss too often.
-
-After each reading the scale s is multiplied by exp(RATE (miss - (1 - p))), and kept at 1 or more. So in the long
-run at most the share 1 - p of the readings miss, whatever the plant, for as long as s stays bounded.
-"""
+"""The estimate of the true state: an extended Kalman filter over the named and the hidden states."""
 
 from __future__ import annotations
 
-import math
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from ..arrays import Vector
+from ..arrays import Matrix, Vector
+from ..method import Doubt
+from .adaptation import Adaptation
 from .compiled import new_belief
-from .native import kernel, pointer
+from .native import kernel, pointer, zeros
 from .problem import Problem
 
-RATE = 0.25
-MAX_SCALE = 100.0
+FAR_AWAY = 1e12
+"""A reading beyond this is garbage. So is one of a limited state that is a million half ranges out."""
+ABSURD = 1e6
 OUTRUN = 2.0
 """A reading that is this many margins out shows that the covariance was too small, and widens it to fit."""
+JUMP_SHARE, JUMP_USE = 0.2, 10.0
+"""A reading that is both this share of its half range and this many margins out is no motion, but a new start."""
 
 
 class Estimator:
-    """`belief` is the kernel's. `use` is the last reading's distance from its prediction, as a share of the margin."""
+    """An `Estimate`. `belief` is the kernel's, and `version` changes whenever that does.
+
+    An angle's estimate never wraps, though its readings may.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._model = problem, problem.compiled
-        self.belief = new_belief(self._model)
-        self._risk = 1 - problem.settings.probability.state
-        readings = max(int(np.isfinite(problem.model.sensor).sum()), 1)
-        self._margin = float(-ndtri(problem.rules.risk[1] / 2 / readings))
-        self.scale, self.use = 1.0, 0.0
+        self.problem, self._model, named = problem, problem.compiled, problem.named
+        self.belief, self.adaptation = new_belief(self._model), Adaptation(problem)
+        settings = problem.settings
+        low, high = np.array([settings.limit(name) for name in settings.state.names]).T
+        limited = np.isfinite(high - low)
+        self._middle = (np.where(limited, low, 0.0) + np.where(limited, high, 0.0)) / 2
+        self._reach = np.where(limited, ABSURD * problem.half[:named], FAR_AWAY)
+        self._turned = limited & np.isin(np.arange(named), problem.model.angles)
+        self._surely_usable = float((self._reach - np.abs(self._middle)).min())
+        self.last_sent, self._pending, self.version = zeros(problem.m), False, 0
+        self.forget()
 
     @property
     def mean(self) -> Vector:
-        return self.belief.mean[: self._problem.n]
+        return self.belief.mean[: self.problem.n]
 
-    def start(self, reading: Vector) -> None:
-        """Begin again from one reading. The commands in flight stay."""
-        problem, belief = self._problem, self.belief
-        belief.mean[: problem.own_states] = problem.model.start_rows[: problem.own_states] @ np.r_[reading, 1.0]
+    @property
+    def state(self) -> Vector | None:
+        return self.named_mean() if self.known else None
+
+    def named_mean(self) -> Vector:
+        return self.belief.mean[: self.problem.named].copy()
+
+    def forget(self) -> None:
+        self.known = False
+        self._advance()
+        self.doubt: Doubt | None = None
+        self.use = 0.0
+        """The last reading's distance from its prediction, as a share of the margin."""
+
+    def assume_sent(self, command: Vector) -> None:
+        self._in_flight()[:], self.last_sent[:] = command, command
+        self.version += 1
+
+    def sent(self, command: Vector) -> None:
+        self.last_sent[:], self._pending = command, True
+
+    def take_over(self, old: Any) -> None:
+        """Another model's hidden states mean nothing here, so the next reading then starts afresh."""
+        if not isinstance(old, Estimator):
+            return
+        self._in_flight()[:], self.last_sent[:], self._pending = old._in_flight(), old.last_sent, old._pending
+        if old.known and old.problem.fingerprint == self.problem.fingerprint:
+            self.belief.mean[:], self.belief.covariance[:], self.known = old.belief.mean, old.belief.covariance, True
+        self.adaptation.inherit(old.adaptation)
+        self.version += 1
+
+    def update(self, measured: Vector) -> bool:
+        lib, model, belief, reading = kernel(), self._model.c, self.belief.c, pointer(measured)
+        if not lib.largest_size(reading, len(measured)) < self._surely_usable and not self._is_usable(measured):
+            return False
+        self._advance()
+        if self.known:
+            adaptation = self.adaptation
+            self.use = use = lib.belief_surprise(model, belief, reading, adaptation.scale) / adaptation.margin
+            if use > 1 or adaptation.is_busy:
+                adaptation.update(use, self.belief)
+            if use > OUTRUN:
+                self._catch_up(use)
+        if not self.known:
+            self._start(measured)
+        lib.belief_update(model, belief, reading)
+        self.doubt = None if lib.state_is_inside(self.problem.rules.c, belief.mean) else Doubt.LIMITS
+        return True
+
+    def coast(self) -> None:
+        self._advance()
+        self.doubt, self.use = None, 0.0
+        self.known = self.known and self._is_usable(self.belief.mean[: self.problem.named])
+
+    def surprise(self) -> float:
+        return self.adaptation.surprise(self.use)
+
+    def predicted(self) -> Vector | None:
+        return self.path_under(self.last_sent, self.last_sent, 1)[1] if self.known else None
+
+    def carried_forward(self, measured: Vector, ticks: float) -> Vector:
+        if not self.known:
+            return measured.copy()
+        now, then = self.path_under(self.last_sent, self.last_sent, 1)
+        return measured + ticks * (then - now)
+
+    def rollout(self, first: Vector, then: Vector, steps: int) -> Matrix:
+        if not self._pending:
+            return self.path_under(first, then, steps + self.problem.delay)
+        # This tick's command has been sent, so the path begins at the next tick.
+        commands = np.vstack([self.last_sent, first, np.tile(then, (steps + self.problem.delay, 1))])
+        return self._path(commands[:-1])[1:]
+
+    def path_under(self, first: Vector, then: Vector, steps: int) -> Matrix:
+        commands = np.empty((steps, self.problem.m))
+        commands[:1], commands[1:] = first, then
+        return self._path(commands)
+
+    def _path(self, commands: Matrix) -> Matrix:
+        path = np.zeros((len(commands) + 1, len(self.belief.mean)))
+        path[0] = self.belief.mean
+        kernel().model_rollout(self._model.c, pointer(path), pointer(commands), len(commands), self.belief.c.features)
+        return path[:, : self.problem.named]
+
+    def _in_flight(self) -> Matrix:
+        return self.belief.mean[self.problem.own_states : self.problem.n].reshape(-1, self.problem.m)
+
+    def _advance(self) -> None:
+        self.version += 1
+        if self._pending and self.known:
+            kernel().belief_predict(self._model.c, self.belief.c, pointer(self.last_sent), self.adaptation.scale)
+        elif self._pending and self.problem.delay:
+            queue = self._in_flight()
+            queue[:] = np.vstack([queue[1:], self.last_sent])
+        self._pending = False
+
+    def _catch_up(self, use: float) -> None:
+        problem = self.problem
+        jumped = use > JUMP_USE and (np.abs(self.belief.innovation) > JUMP_SHARE * problem.half[: problem.named]).any()
+        if jumped or not np.isfinite(use):
+            self.known = False
+        else:
+            self.belief.covariance[:] *= (use / OUTRUN) ** 2
+
+    def _start(self, reading: Vector) -> None:
+        problem, belief = self.problem, self.belief
+        turns = np.where(self._turned, np.round((reading - self._middle) / (2 * np.pi)), 0.0)
+        start = problem.model.start_rows[: problem.own_states] @ np.r_[reading - 2 * np.pi * turns, 1.0]
+        belief.mean[: problem.own_states], belief.mean[problem.n :] = start, 0.0
         belief.covariance[:] = 0
         belief.covariance[:, : problem.n] = problem.model.start_spread
-        kernel().belief_update(self._model.c, belief.c, pointer(reading))
-        self.use = 0.0
+        self.known = True
 
-    def predict(self, command: Vector) -> None:
-        kernel().belief_predict(self._model.c, self.belief.c, pointer(command), self.scale)
-
-    def update(self, reading: Vector) -> None:
-        lib, model, belief, values = kernel(), self._model.c, self.belief.c, pointer(reading)
-        self.use = use = lib.belief_surprise(model, belief, values, self.scale) / self._margin
-        if use > 1 or self.scale > 1:
-            self.scale = min(max(self.scale * math.exp(RATE * ((use > 1) - self._risk)), 1.0), MAX_SCALE)
-        if use > OUTRUN:
-            self.belief.covariance[:] *= (use / OUTRUN) ** 2
-        lib.belief_update(model, belief, values)
+    def _is_usable(self, state: Vector) -> bool:
+        return bool((np.abs(state - self._middle) <= self._reach).all())

@@ -24,10 +24,6 @@ LEAST_GIVE = 2e-3
 REST_SHARES = (1e-3, 1e-2)
 """A state is at rest if it moves by less than its noise in a step, within these shares of its half range."""
 FINAL_WEIGHT, FREE_WEIGHT = 10.0, 0.03
-MOTION_WEIGHT, PROXIMAL_WEIGHT, IDLE_WEIGHT = 1e-4, 3e-4, 1e-5
-STOP_MOTION_WEIGHT, STOP_IDLE_WEIGHT = 1.0, 0.1
-PRICE = 10.0
-"""Of missing a row's aim by its `give`, where changing an input by its half range costs 1."""
 NEAR = 0.02
 """A correction of an input by less than this share of its half range is left out, if the check allows."""
 SIDES = ("min", "max")
@@ -41,9 +37,10 @@ class Problem:
     def __init__(self, design: NonlinearDesign) -> None:
         settings, model, envelope = design.settings, design.model, design.envelope
         self.settings, self.named, self.own_states = settings, len(model.sensor), model.sizes[0]
-        self.model = with_commands_in_flight(model, settings.model.input_delay)
+        self.delay, self.fingerprint = settings.model.input_delay, (model.terms, model.weights.tobytes())
+        self.model = with_commands_in_flight(model, self.delay)
         self.n, self.m = n, m = self.model.sizes
-        self.stages = settings.horizon + settings.model.input_delay + 1
+        self.stages = settings.horizon + self.delay + 1
         if self.stages * stride(n + m) * (n + m + len(settings.constraints)) > MAX_NUMBERS // 10:
             raise SettingsError(
                 f"a plan would have {self.stages} stages of {n} states, with the hidden ones and the commands in "
@@ -52,6 +49,10 @@ class Problem:
         self.half = np.maximum((self.model.high - self.model.low) / 2, 1e-12)
         self.half[: self.named], self.half[n:] = np.split(envelope.half, [self.named])
         self.low, self.high = envelope.low[self.named :], envelope.high[self.named :]
+        self.idle, self.held = (
+            np.clip(settings.idle, self.low, self.high),
+            np.isin(settings.command.names, settings.held),
+        )
         self.compiled = compile_model(self.model)
 
         parts = self._limit_sets()
@@ -91,6 +92,7 @@ class Problem:
             limits=len(limits.names),
             limit_kinds=self.kinds,
             limit_spans=np.column_stack([used.argmax(axis=1), n + m - used[:, ::-1].argmax(axis=1)]),
+            limit_rows=padded(limits.rows),
             limit_lower=limits.lower,
             limit_upper=limits.upper,
             touching=[[f"{name}.{side}" in touching for side in SIDES] for name in limits.names],
@@ -133,22 +135,26 @@ class Problem:
             shares[index] *= self.settings.priority(name) ** 2
         return shares / self.half**2
 
-    def cost(self, target_weights: Matrix, idle_weights: Vector, motion_weight: float) -> Structure:
-        """Weights are on signals that are divided by their half ranges. `target_weights` has the first stages'."""
-        n, inverse = self.n, 1 / self.half**2
-        moving = np.isfinite(self.rules.rest_tolerance) & (np.arange(n) < self.own_states)
-        proximal = PROXIMAL_WEIGHT * inverse
-        proximal[self.own_states : n] = 0
-        return Structure(
-            "Cost",
-            target_weights=np.pad(target_weights, ((0, self.stages - len(target_weights)), (0, 0))) * inverse[n:],
-            idle_weights=idle_weights * inverse[n:],
-            idle=np.clip(self.settings.idle, self.low, self.high),
-            # A step's motion is weighed as the way that it would cover in a plan.
-            motion=motion_weight * self.settings.horizon * moving * inverse[:n],
-            proximal=padded(proximal),
-            price=PRICE,
-        )
+    def idle_after(self, command: Vector) -> Vector:
+        return np.where(self.held, command, self.idle)
+
+    def first_input(self, plan: Structure) -> Vector:
+        return plan.signals[0, self.n : self.n + self.m].copy()
+
+    def staged_rows(self, plan: Structure) -> Matrix:
+        """A view of the limits' rows, by stage and limit."""
+        return plan.rows[: self.stages * len(self.kinds)].reshape(self.stages, -1)
+
+    def name_of(self, plan: Structure, index: int) -> str:
+        if index < 0:
+            return ""
+        row = plan.c.rows[index]
+        return "terminal set" if row.kind == kernel().REST_ROW else self.limits.names[row.source]
+
+    def input_beyond(self, command: Vector) -> str:
+        """The input that is furthest beyond its limits, if any is."""
+        excess = np.maximum(command - self.high, self.low - command) / self.half[self.n :]
+        return self.settings.command.names[excess.argmax()] if excess.max() > 0 else ""
 
     def new_plan(self) -> Structure:
         n, m, stages, sizes = self.n, self.m, self.stages, self.compiled.c

@@ -1,71 +1,81 @@
-"""What to do without a checked plan: the best way to rest, and proposals that lead no deeper than that."""
+"""The least-violating way to rest. It needs no checked plan to start from, and the proposal is not in its cost."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from ..arrays import Vector
+from .costs import stopping_cost
+from .estimator import Estimator
 from .native import Structure, kernel
-from .problem import STOP_IDLE_WEIGHT, STOP_MOTION_WEIGHT
-from .search import Search
+from .workbench import Workbench
 
 FIRST_ROUNDS, LATER_ROUNDS = 8, 2
 SHARES = (1.0, 0.4, 0.1)
 
 
-class Stopping:
-    def __init__(self, search: Search) -> None:
-        self._search, self._problem = search, search.problem
-        problem = search.problem
-        self._cost = problem.cost(np.zeros((0, problem.m)), np.full(problem.m, STOP_IDLE_WEIGHT), STOP_MOTION_WEIGHT)
-        self._of_states = problem.kinds == kernel().STATE_ROW
+class Stopping(Workbench):
+    """Its guide is the last stop that it found. `holds_check` says whether that happens to be a checked plan."""
 
-    def begin(self, idle: Vector) -> None:
-        """A first guide, from nothing: feedback that holds the present state, improved until it stops."""
-        search, problem = self._search, self._problem
-        guide, lib = search.guide, kernel()
-        guide.signals[:, : problem.n + problem.m], guide.input_room[:] = np.r_[search.estimator.mean, idle], 0
+    def __init__(self, estimator: Estimator) -> None:
+        super().__init__(estimator)
+        problem = self.problem
+        self._cost, self._pinned = stopping_cost(problem, pinned=False), stopping_cost(problem, pinned=True)
+        self._of_states = problem.kinds == kernel().STATE_ROW
+        self.holds_check, self.shortfall = False, np.inf
+
+    def from_nothing(self, idle: Vector, stay: Vector | bool = True) -> None:
+        """Start from the feedback that would hold the present state."""
+        problem, guide, lib = self.problem, self.guide, kernel()
+        guide.signals[:, : problem.n + problem.m], guide.input_room[:] = np.r_[self.estimator.mean, idle], 0
         lib.model_advance(problem.compiled.c, guide.c.signals, guide.c.drift, guide.c.features, guide.c.jacobians)
         guide.jacobians[:] = guide.jacobians[0]
         lib.plan_find_gains(problem.rules.c, guide.c)
-        search.age = 0
-        self.stop(idle, FIRST_ROUNDS)
+        self.from_plan(guide, 0, idle, stay=stay, rounds=FIRST_ROUNDS)
 
-    def stop(self, idle: Vector, rounds: int = LATER_ROUNDS, stay: bool = True) -> bool:
-        """Make the guide the least-violating way to rest, and return whether it passes the check."""
-        search = self._search
-        self._cost.idle[:] = idle
-        search.follow(search.trial, search.guide)
-        holds = search.assess(search.trial)
-        search.adopt("trial")
-        before = self._shortfall(search.guide, stay)
+    def from_plan(
+        self,
+        guide: Structure,
+        age: int,
+        idle: Vector,
+        first: Vector | None = None,
+        stay: Vector | bool = True,
+        rounds: int = LATER_ROUNDS,
+    ) -> None:
+        """With `first`, that is the first input. The robot is drawn inside each limit where it may not `stay`."""
+        cost, pin = (self._cost, None) if first is None else (self._pinned, self.solver.c.target)
+        cost.idle[:], self.solver.target[:] = idle, idle if first is None else first
+        self.shift(self.trial, guide, age, pin, pin is not None)
+        self.holds_check = self.assess(self.trial)
+        self.adopt_trial()
+        self.shortfall = before = self._shortfall(self.guide, stay)
         for _ in range(rounds):
-            search.solve(search.guide, self._cost)
+            self.solve(self.guide, cost)
             for share in SHARES:
-                search.follow(search.trial, search.guide, share)
-                trial_holds = search.assess(search.trial)
-                if (after := self._shortfall(search.trial, stay)) <= max(before, 1.0):
+                self.move(self.guide, share, pin)
+                holds = self.assess(self.trial)
+                if (after := self._shortfall(self.trial, stay)) <= max(before, 1.0):
                     break
             else:
-                break
-            search.adopt("trial")
-            holds, settled, before = trial_holds, after <= 1 and before <= 1, after
+                return
+            self.adopt_trial()
+            self.holds_check, settled, before = holds, after <= 1 and before <= 1, after
+            self.shortfall = after
             if settled:
-                break
-        return holds
+                return
 
-    def _staged(self, plan: Structure) -> Matrix:
-        problem = self._problem
-        return plan.rows[: problem.stages * len(problem.kinds)].reshape(problem.stages, -1)
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.guide.signals).all() and np.isfinite(self.guide.gains).all())
 
-    def _shortfall(self, plan: Structure, stay: bool) -> float:
-        if stay:
-            rows = self._staged(plan)
-            present = np.where(self._of_states, rows["value"][0], np.nan)
-            rows["aim_upper"], rows["aim_lower"] = (
-                np.fmax(rows["aim_upper"], present),
-                np.fmin(rows["aim_lower"], present),
-            )
+    def _shortfall(self, plan: Structure, stay: Vector | bool) -> float:
+        """How far `plan` misses its aims. To `stay`, no aim is first set further in than the robot is now."""
+        if np.any(stay):
+            staged = self.problem.staged_rows(plan)
+            present = np.where(self._of_states & stay, staged["value"][0], np.nan)
+            staged["aim_upper"] = np.fmax(staged["aim_upper"], present)
+            staged["aim_lower"] = np.fmin(staged["aim_lower"], present)
         rows = plan.rows[: plan.c.row_count]
-        beyond = np.maximum(rows["value"] - rows["aim_upper"], 0) + np.maximum(rows["aim_lower"] - rows["value"], 0)
-        return float(np.nan_to_num(np.linalg.norm(beyond / rows["give"]), nan=np.inf))
+        with np.errstate(all="ignore"):
+            above, below = rows["value"] - rows["aim_upper"], rows["aim_lower"] - rows["value"]
+            beyond = (np.maximum(above, 0) + np.maximum(below, 0)) / rows["give"]
+            return float(np.nan_to_num(np.linalg.norm(beyond[np.isfinite(rows["give"])]), nan=np.inf))

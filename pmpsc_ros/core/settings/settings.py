@@ -17,7 +17,7 @@ from .sources import check_sources
 
 MAX_SIGNALS = 300
 MAX_CONSTRAINTS = 1000
-_HOW_DESIGNED = ("horizon", "probability.", "tube.", "terminal.", "model.", "recording.")
+_HOW_DESIGNED = ("filter", "state.angles", "horizon", "probability.", "tube.", "terminal.", "model.", "recording.")
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from ..design import Design
+from ..design import Design, NonlinearDesign
 from ..linear.method import LinearMethod
 from ..linear.solvers import SolverFactory
 from .certificate import MAX_BLIND
@@ -19,18 +21,25 @@ class SafetyFilter(Tick):
 
     `deadline` is the solver's time in seconds, by default the settings' share of `dt`; `math.inf` makes
     a simulation independent of the machine's load. Without `shortcut`, every step calls the solver.
+    `solver` replaces the linear filter's.
     """
 
     def __init__(
         self,
-        design: Design,
+        design: Design | NonlinearDesign,
         *,
         deadline: float | None = None,
         shortcut: bool = True,
         solver: SolverFactory | None = None,
     ) -> None:
-        self.design, settings = design, design.settings
+        self.design: Any = design
+        settings = design.settings
         deadline = settings.deadline * settings.dt if deadline is None else deadline
+        if isinstance(design, NonlinearDesign):
+            from ..nonlinear.method import nonlinear_parts  # loads the kernel, which the linear filter does without
+
+            super().__init__(*nonlinear_parts(design, deadline, shortcut))
+            return
         noise_std = np.sqrt(np.diag(design.model.noise))
         estimate = MeasuredState(settings, design.model, design.envelope, noise_std, design.trusted)
         super().__init__(LinearMethod(design, estimate, deadline, shortcut, solver), estimate)

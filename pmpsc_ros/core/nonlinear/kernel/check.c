@@ -3,8 +3,24 @@
 #include "plan.h"
 
 #define NEGLIGIBLE 3.5 /* deviations beyond the aim's, from where a row's risk is below 1e-4 of the stage's */
-#define MOST_INPUT_ROOM 0.45
+#define MOST_ROOM 0.45
 #define SUPPORT_GIVE 0.05
+
+int input_is_inside(const Rules *rules, const double *input) {
+    for (int a = 0; a < rules->model->inputs; a++)
+        if (!(rules->input_lower[a] <= input[a] && input[a] <= rules->input_upper[a])) return 0;
+    return 1;
+}
+
+int state_is_inside(const Rules *rules, const double *signals) {
+    const int ws = rules->model->signal_stride;
+    for (int k = 0; k < rules->limits; k++) {
+        const double value = dot(rules->limit_rows + k * ws, signals, ws);
+        if (rules->limit_kinds[k] == STATE_ROW && !(rules->limit_lower[k] <= value && value <= rules->limit_upper[k]))
+            return 0;
+    }
+    return 1;
+}
 
 FAST int plan_is_inside(const Rules *rules, const Plan *plan) {
     const int ws = rules->model->signal_stride;
@@ -57,13 +73,14 @@ INLINE void find_limit_row(const Rules *rules, Plan *plan, int stage, int limit,
     const int *touching = rules->touching + 2 * limit;
     if (kind == INPUT_ROW && limit < m) { /* the first rows are the inputs' own limits, which a rollout clips to */
         const double range = rules->input_upper[limit] - rules->input_lower[limit];
-        const double room = smaller((margin - row->give / 2) / gradient[n + limit], MOST_INPUT_ROOM * range);
+        const double room = smaller((margin - row->give / 2) / gradient[n + limit], MOST_ROOM * range);
         for (int side = 0; side < 2; side++)
             plan->input_room[2 * (stage * m + limit) + side] = stage && !touching[side] ? room : 0;
         if (stage == 0) margin = 0;
     }
     if (stage && touching[0]) row->lower -= margin;
     if (stage && touching[1]) row->upper += margin;
+    margin = smaller(margin, MOST_ROOM * (row->upper - row->lower)); /* aims that cross would only fight */
     row->aim_lower = row->lower + margin, row->aim_upper = row->upper - margin;
 }
 

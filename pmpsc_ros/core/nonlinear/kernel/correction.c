@@ -15,17 +15,20 @@ INLINE void condense(const Rules *rules, Solver *solver, const Plan *plan, const
     for (int j = rules->stages - 1; j >= 0; j--) {
         const double *jacobian = plan->jacobians + j * n * ws, *signals = plan->signals + j * ws;
         double *seed = solver->seeds + j * ws, *map = solver->backward + j * w * ws;
+        const int is_last = j + 1 == rules->stages, alone = j == 0 && cost->unbiased;
+        const double *motion = alone ? NULL : is_last ? cost->final_motion : cost->motion;
         for (int i = 0; i < n; i++)
-            pull[i] = cost->motion[i] * (j + 1 < rules->stages ? signals[ws + i] - signals[i] : plan->drift[i]);
+            pull[i] = alone ? 0 : motion[i] * (is_last ? plan->drift[i] : signals[ws + i] - signals[i]);
         combine(SET, seed, pull, 1, jacobian, ws, n, ws);
         for (int i = 0; i < n; i++) seed[i] -= pull[i];
-        copy(weights, cost->proximal, ws);
+        set_scaled(weights, !alone, cost->proximal, ws);
+        if (alone) memset(to_go, 0, sizeof(double) * n * ns);
         for (int a = 0; a < m; a++) {
-            const double to_target = cost->target_weights[j * m + a], to_idle = cost->idle_weights[a];
+            const double to_target = cost->target_weights[j * m + a], to_idle = alone ? 0 : cost->idle_weights[a];
             weights[n + a] += to_target + to_idle;
             seed[n + a] += to_target * (signals[n + a] - solver->target[a]) + to_idle * (signals[n + a] - cost->idle[a]);
         }
-        riccati_stage(model, jacobian, weights, cost->motion, to_go, gain, root, scratch);
+        riccati_stage(model, jacobian, weights, motion, to_go, gain, root, scratch);
 
         /* u = gain x + root^-T c, and x+ = A x + B u. */
         for (int a = m - 1; a >= 0; a--) {
@@ -75,6 +78,14 @@ INLINE void sweep_backward(const Rules *rules, Solver *solver, const double *see
         double *swap = later;
         later = here, here = swap;
     }
+}
+
+/* `sign` times the gradient over c of the cost whose gradient over the signals is in `seeds`. */
+INLINE void find_free_point(const Rules *rules, Solver *solver, const Cost *cost, double sign) {
+    sweep_backward(rules, solver, solver->seeds, rules->model->signal_stride, rules->stages - 1, sign, solver->free);
+    if (!cost->unbiased) return;
+    sweep_backward(rules, solver, solver->seeds, 0, 0, sign, solver->point);
+    memcpy(solver->free, solver->point, sizeof(double) * rules->model->inputs);
 }
 
 /* The factor L of the active rows' Gram matrix is kept by rows, with zeros from its diagonal on, and the
@@ -197,7 +208,7 @@ INLINE void snap_to_target(const Rules *rules, Solver *solver, const Plan *plan)
 
 FAST int correction_solve(const Rules *rules, Solver *solver, const Plan *plan, const Cost *cost) {
     condense(rules, solver, plan, cost);
-    sweep_backward(rules, solver, solver->seeds, rules->model->signal_stride, rules->stages - 1, -1, solver->free);
+    find_free_point(rules, solver, cost, -1);
     memset(solver->is_active, 0, sizeof(int) * 2 * plan->row_count);
     memset(solver->partial, 0, sizeof(double) * solver->capacity);
     solver->active = 0;
@@ -222,7 +233,7 @@ void correction_sensitivity(const Rules *rules, Solver *solver, const Cost *cost
     for (int b = 0; b < m; b++) {
         memset(solver->seeds, 0, sizeof(double) * rules->stages * ws);
         for (int j = 0; j < rules->stages; j++) solver->seeds[j * ws + n + b] = cost->target_weights[j * m + b];
-        sweep_backward(rules, solver, solver->seeds, ws, rules->stages - 1, 1, solver->free);
+        find_free_point(rules, solver, cost, 1);
         for (int i = 0; i < solver->active; i++)
             solver->gaps[i] = dot(solver->normals + i * solver->variables, solver->free, solver->lengths[i]);
         solve_lower(solver, 0, solver->gaps, solver->partial);

@@ -10,10 +10,14 @@
 #include "plan.h"
 
 /* Diagonal weights: on each stage's input less the target; on each input less `idle`; on the states' motion in
- * a step; and on the change of the signals. */
+ * a step, and in the last one; and on the change of the signals.
+ *
+ * If the cost is `unbiased`, the rest of the plan counts only by how much more it costs than the best plan with
+ * the same first input and no limits. The first input then leaves its target only for a limit's sake. */
 typedef struct {
-    const double *target_weights, *idle_weights, *idle, *motion, *proximal;
+    const double *target_weights, *idle_weights, *idle, *motion, *final_motion, *proximal;
     double price;
+    int unbiased;
 } Cost;
 
 typedef struct {

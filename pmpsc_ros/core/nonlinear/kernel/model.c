@@ -51,6 +51,13 @@ FAST void model_advance(const Model *model, const double *signals, double *next,
             model->partial_weights[e] * product(variables, model->partial_factors + e * degree, degree);
 }
 
+void model_rollout(const Model *model, double *path, const double *commands, int steps, double *features) {
+    for (int j = 0; j < steps; j++, path += model->signal_stride) {
+        memcpy(path + model->states, commands + j * model->inputs, sizeof(double) * model->inputs);
+        model_advance(model, path, path + model->signal_stride, features, NULL);
+    }
+}
+
 FAST void model_spread(const Model *model, const double *features, const double *jacobian, double factor,
                        double *covariance, double *scratch) {
     const int n = model->states, stride = model->state_stride;
@@ -112,13 +119,14 @@ FAST void belief_predict(const Model *model, Belief *belief, const double *comma
             double entry = (covariance[i * stride + k] + covariance[k * stride + i]) / 2 + doubt;
             covariance[i * stride + k] = covariance[k * stride + i] = entry;
         }
+    for (int k = 0; k < model->named; k++) belief->change[k] = belief->next[k] - belief->mean[k];
     memcpy(belief->mean, belief->next, sizeof(double) * n);
 }
 
-double belief_surprise(const Model *model, const Belief *belief, const double *reading, double sensor_factor) {
+double belief_surprise(const Model *model, Belief *belief, const double *reading, double sensor_factor) {
     double worst = 0;
     for (int k = 0; k < model->named; k++) {
-        double gap = innovation(model, reading, belief->mean, k);
+        double gap = belief->innovation[k] = isinf(model->sensor_variance[k]) ? 0 : innovation(model, reading, belief->mean, k);
         double variance = belief->covariance[k * (model->state_stride + 1)] + sensor_factor * model->sensor_variance[k];
         double square = gap * gap / variance;
         if (isnan(square)) return INFINITY;
@@ -129,4 +137,13 @@ double belief_surprise(const Model *model, const Belief *belief, const double *r
 
 void belief_update(const Model *model, Belief *belief, const double *reading) {
     model_measure(model, 1.0, reading, belief->mean, belief->covariance, belief->scratch);
+}
+
+double largest_size(const double *values, int count) {
+    double largest = 0;
+    for (int i = 0; i < count; i++) {
+        if (isnan(values[i])) return NAN;
+        largest = larger(largest, fabs(values[i]));
+    }
+    return largest;
 }

@@ -32,11 +32,14 @@ typedef struct {
 typedef struct {
     double *mean; /* as long as the signals: the input is put behind the state */
     double *covariance;
+    double *innovation, *change; /* of the last reading, and what the model expected the last step to add */
     double *next, *features, *jacobian, *scratch, *effect;
 } Belief;
 
 /* The next state, the terms' values, and [A B] unless `jacobian` is NULL. */
 void model_advance(const Model *model, const double *signals, double *next, double *features, double *jacobian);
+/* Fills the rows of signals after the first with the states that `commands` lead to. */
+void model_rollout(const Model *model, double *path, const double *commands, int steps, double *features);
 /* covariance = A covariance A' + factor * (the noise of this step). */
 void model_spread(const Model *model, const double *features, const double *jacobian, double factor,
                   double *covariance, double *scratch);
@@ -49,5 +52,7 @@ void model_measure(const Model *model, double factor, const double *reading, dou
 /* One step on under `command`, with the model's errors `scale` times as large. */
 void belief_predict(const Model *model, Belief *belief, const double *command, double scale);
 /* The reading's largest distance from the prediction, in standard deviations. */
-double belief_surprise(const Model *model, const Belief *belief, const double *reading, double sensor_factor);
+double belief_surprise(const Model *model, Belief *belief, const double *reading, double sensor_factor);
 void belief_update(const Model *model, Belief *belief, const double *reading);
+/* NaN if any of the values is. */
+double largest_size(const double *values, int count);

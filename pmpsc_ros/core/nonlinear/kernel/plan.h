@@ -20,9 +20,9 @@ typedef struct {
 typedef struct {
     Model *model;
     int stages, limits;
-    /* Limit k is row k of a plan's gradients, which is not zero from limit_spans[2k] up to limit_spans[2k + 1]. */
+    /* Row k of `limit_rows` is not zero from limit_spans[2k] up to limit_spans[2k + 1]. */
     const int *limit_kinds, *limit_spans;
-    const double *limit_lower, *limit_upper;
+    const double *limit_rows, *limit_lower, *limit_upper;
     /* For each limit, whether rest lies on its lower and on its upper side. A plan keeps no margin there. */
     const int *touching;
     const double *input_lower, *input_upper;
@@ -39,7 +39,7 @@ typedef struct {
     /* Covariances at each stage: of the estimate about the plan, and of the state about the estimate. */
     double *wander, *error;
     double *input_room; /* what the feedback needs of each input's range, below and above */
-    double *gradients;
+    double *gradients; /* the limits' rows, then those of each state's rest */
     Row *rows; /* each stage's limits in turn, then a row for each state's rest */
     int row_count;
     int worst; /* the row that comes nearest to failing the check */
@@ -50,6 +50,8 @@ typedef struct {
  * by `share` times `step` (which may be NULL). The first `held` inputs are `first` instead. */
 void plan_follow(const Rules *rules, Plan *plan, const double *start, const Plan *guide, int age, const double *step,
                  double share, const double *first, int held);
+int input_is_inside(const Rules *rules, const double *input); /* its own limits only */
+int state_is_inside(const Rules *rules, const double *signals);
 /* Whether the rollout alone is inside every limit and ends at rest. Without that, no check can pass. */
 int plan_is_inside(const Rules *rules, const Plan *plan);
 void plan_find_gains(const Rules *rules, Plan *plan);

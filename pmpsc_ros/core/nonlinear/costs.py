@@ -1,0 +1,62 @@
+"""What a correction and a stop cost. An input's change by its half range costs 1, and so does a state's usual step."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Matrix, Vector
+from ..design.modes import travel_weights
+from .native import Structure, padded
+from .problem import Problem
+
+CALM = 0.01
+"""The weight of the later stages against the correction. Less lets a plan zigzag for the last bit of room."""
+IDLE_SHARE, PROXIMAL_SHARE = 0.1, 0.3
+STOPPING, PINNED = 0.1, 1e9
+BRISK = 10.0
+"""How much more a stop minds travel, and commands other than idle, than it minds braking."""
+ARRIVAL = 1.0
+"""Against one later stage, the cost of a last step that is only just at rest."""
+PRICE = 10.0
+"""Of missing a row's aim by its `give`."""
+PROBES = 16
+
+
+def correction_cost(problem: Problem, weights: Vector, held: int) -> Structure:
+    """`weights` are on the inputs' changes, which count for the first `held` stages."""
+    return _cost(problem, np.tile(weights**2, (held, 1)), CALM, IDLE_SHARE, 1.0, unbiased=True)
+
+
+def stopping_cost(problem: Problem, pinned: bool) -> Structure:
+    """If `pinned`, the first input is held at the solver's target."""
+    return _cost(problem, np.full((int(pinned), problem.m), PINNED), STOPPING, BRISK, BRISK, unbiased=False)
+
+
+def _cost(problem: Problem, targets: Matrix, weight: float, idle: float, travel: float, unbiased: bool) -> Structure:
+    n, inverse, tolerance = problem.n, 1 / problem.half**2, problem.rules.rest_tolerance
+    pace, travels = _paces(problem)
+    counts = np.isfinite(tolerance) & (np.arange(n) < problem.own_states)
+    motion = weight * counts * np.where(travels, travel, 1.0) * inverse[:n] / pace**2
+    proximal = weight * PROXIMAL_SHARE * inverse
+    proximal[problem.own_states : n] = 0
+    return Structure(
+        "Cost",
+        target_weights=np.pad(targets, ((0, problem.stages - len(targets)), (0, 0))) * inverse[n:],
+        idle_weights=weight * idle * ~problem.held * inverse[n:],
+        idle=problem.idle.copy(),
+        motion=motion,
+        final_motion=motion + weight * ARRIVAL / tolerance**2,
+        proximal=padded(proximal),
+        price=PRICE,
+        unbiased=unbiased,
+    )
+
+
+def _paces(problem: Problem) -> tuple[Vector, Vector]:
+    """Each state's usual step in half ranges, and whether it sums up other states, as a position does."""
+    model, n, half = problem.model, problem.n, problem.half
+    points = np.random.default_rng(0).uniform(model.low, model.high, (PROBES, len(half)))
+    changes = np.array([np.hstack(model.jacobians(point[:n], point[n:])) - np.eye(n, len(half)) for point in points])
+    sizes = np.sqrt(np.mean(changes**2, axis=0)) * half / half[:n, None]
+    pace = np.maximum(np.linalg.norm(sizes, axis=1), 1e-3)
+    return pace, travel_weights(np.eye(n) + sizes[:, :n], sizes[:, n:]) * pace > 0.5

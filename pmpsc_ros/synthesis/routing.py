@@ -1,0 +1,95 @@
+"""Designing, for whichever filter the settings name."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..core.design import BaseDesign, NonlinearDesign
+from ..core.design.parts import Evidence
+from ..core.errors import SettingsError
+from ..core.recording import Recording
+from ..core.settings import Settings
+from ..core.settings.plugin import Dynamics
+from . import designer
+from .designer import Progress
+from .evidence import gather
+
+_LEARNED_UNDER = ("state.angles", "model.A", "model.B", "model.offset", "model.noise_std")
+
+
+def make_design(
+    settings: Settings,
+    recordings: Sequence[Recording] = (),
+    *,
+    dynamics: Dynamics | None = None,
+    progress: Progress | None = None,
+) -> Any:
+    """Design from recordings, or from the known model in the settings.
+
+    Returns a `NonlinearDesign` for `filter: nonlinear`, and else a `Design`. `dynamics` stands in for `model.function`.
+    """
+    if settings.filter != "nonlinear":
+        return designer.make_design(settings, recordings, dynamics=dynamics, progress=progress)
+    return _nonlinear(settings, gather(recordings, settings), None, dynamics, progress)
+
+
+def update_design(
+    design: BaseDesign,
+    recordings: Sequence[Recording],
+    settings: Settings | None = None,
+    *,
+    dynamics: Dynamics | None = None,
+    progress: Progress | None = None,
+) -> Any:
+    """Design again from all that `design` learned, and from further recordings."""
+    settings = _with_filter_of(design, settings or design.settings)
+    if settings.filter != "nonlinear":
+        return designer.update_design(
+            _linear(design, settings), recordings, settings, dynamics=dynamics, progress=progress
+        )
+    designer.require_same_robot(design, settings)
+    return _nonlinear(settings, gather(recordings, settings, design.evidence), None, dynamics, progress)
+
+
+def retune(design: BaseDesign, settings: Settings, *, dynamics: Dynamics | None = None) -> Any:
+    """The design for other settings, without the recordings. A nonlinear model is kept where it still applies."""
+    settings = _with_filter_of(design, settings)
+    if settings.filter != "nonlinear":
+        return designer.retune(_linear(design, settings), settings, dynamics=dynamics)
+    designer.require_same_robot(design, settings)
+    changed = design.settings.differences(settings)
+    kept = isinstance(design, NonlinearDesign) and not set(changed) & set(_LEARNED_UNDER)
+    if kept and designer.only_run_time(name for name in changed if name != "model.function"):
+        return replace(design, settings=settings)  # type: ignore[type-var]
+    return _nonlinear(settings, design.evidence, design if kept else None, dynamics, None)
+
+
+def _with_filter_of(design: BaseDesign, settings: Settings) -> Settings:
+    """Settings that name no filter leave a design with its own."""
+    silent = isinstance(design, NonlinearDesign) and "filter" not in settings.given
+    return settings.updated({"filter": "nonlinear"}) if silent else settings
+
+
+def _linear(design: BaseDesign, settings: Settings) -> Any:
+    if not isinstance(design, NonlinearDesign):
+        return design
+    designer.require_same_robot(design, settings)
+    return designer.from_evidence(settings, design.evidence)
+
+
+def _nonlinear(
+    settings: Settings, evidence: Evidence | None, earlier: Any, dynamics: Dynamics | None, progress: Progress | None
+) -> NonlinearDesign:
+    from .dynamics import learn_model  # they load the kernel, which the linear filter does without
+    from .nonlinear_design import fit_to_limits
+
+    if evidence is None and earlier is None and not settings.model.A:
+        raise SettingsError(
+            "there is nothing to design from. Give a recording, or set `model.A`, `model.B` and `model.noise_std`."
+        )
+    progress = progress or (lambda _: None)
+    model = earlier.model if earlier else learn_model(settings, evidence, dynamics, progress)
+    progress("finding the room that is left")
+    return fit_to_limits(settings, model, evidence)
