@@ -11,6 +11,9 @@ from .problem import Problem
 
 CALM = 0.01
 """The weight of the later stages against the correction. Less lets a plan zigzag for the last bit of room."""
+NEXT_SHARE = 0.5
+"""The next input is drawn to the target too. Otherwise each correction would take the most that the next step can
+still undo, and the command would swing from one to the other."""
 IDLE_SHARE, PROXIMAL_SHARE = 0.1, 0.3
 STOPPING, PINNED = 0.1, 1e9
 BRISK = 10.0
@@ -23,8 +26,9 @@ PROBES = 16
 
 
 def correction_cost(problem: Problem, weights: Vector, held: int) -> Structure:
-    """`weights` are on the inputs' changes, which count for the first `held` stages."""
-    return _cost(problem, np.tile(weights**2, (held, 1)), CALM, IDLE_SHARE, 1.0, unbiased=True)
+    """`weights` are on the inputs' changes, which count in full for the first `held` stages."""
+    shares = np.r_[np.ones(held), NEXT_SHARE][: problem.stages - 1]
+    return _cost(problem, np.outer(shares, weights**2), CALM, IDLE_SHARE, 1.0, unbiased=True)
 
 
 def stopping_cost(problem: Problem, pinned: bool) -> Structure:
