@@ -12,15 +12,21 @@ from typing import Any
 from ..core.errors import PmpscError
 from ..core.files import write_atomically
 from ..core.settings import Settings
+from ..core.settings.recordings import Recordings
 from .console import Progress, add_command, print_json, protect_inputs
 
 
 def register(commands: Any) -> None:
     parser = add_command(commands, "inspect", inspect, json_flag=True)
-    parser.add_argument("recording", type=Path)
+    parser.add_argument("recording", type=Path, help="a bag, another log, or a folder of logs")
+    parser.add_argument("more", nargs="*", type=Path, metavar="TABLE", help="the other files, with one for each topic")
     parser.add_argument("--starter", type=Path, metavar="FILE", help="write a starter settings file")
-    parser.add_argument("--state-topic", default="", help="for --starter; guessed by default")
+    parser.add_argument(
+        "--state-topic", default="", help="for --starter: topics or columns, with commas; guessed by default"
+    )
     parser.add_argument("--command-topic", default="", help="for --starter: what the actuator received")
+    parser.add_argument("--time-column", default="", help="of a table, where its name is not a usual one")
+    parser.add_argument("--time-unit", default="auto", choices=("auto", "s", "ms", "us", "ns"), help="of a table")
 
     parser = add_command(commands, "report", report)
     parser.add_argument("bag", type=Path, help="a bag that holds the filter's status topic")
@@ -36,11 +42,15 @@ def inspect(arguments: argparse.Namespace) -> int:
 
     if arguments.starter and arguments.starter.exists():
         raise PmpscError(f"{arguments.starter} exists already. Choose another name.")
+    paths = [arguments.recording, *arguments.more]
+    options = Recordings(time_column=arguments.time_column, time_unit=arguments.time_unit)
     with Progress() as progress:
-        contents = inspect_recording(arguments.recording, progress)
-    if arguments.starter:
-        text = starter_settings(arguments.recording, contents, arguments.state_topic, arguments.command_topic)
-        write_atomically(arguments.starter, text)
+        contents = inspect_recording(paths, progress, options)
+        notes = list(contents.notes)
+        if arguments.starter:
+            topics = arguments.state_topic, arguments.command_topic
+            text = starter_settings(paths, contents, *topics, options=options, notes=notes, progress=progress)
+            write_atomically(arguments.starter, text)
     if arguments.json:
         print_json(asdict(contents))
     else:
@@ -54,7 +64,7 @@ def inspect(arguments: argparse.Namespace) -> int:
             print(f"{name} ({topic.type}): {topic.count} messages{timing}")
             if detail := topic.problem or ", ".join(topic.fields):
                 print(textwrap.fill(detail, 110, initial_indent="    ", subsequent_indent="    "))
-    for note in contents.notes:
+    for note in notes:
         print(f"note: {note}", file=sys.stderr)
     if arguments.starter:
         print(f"wrote {arguments.starter}; check its topics and set your own limits", file=sys.stderr)

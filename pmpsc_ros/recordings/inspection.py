@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Vector
-from ..core.errors import RecordingError
-from ..core.settings.fields import names_entries, numeric_fields
+from ..core.errors import FieldError, RecordingError
+from ..core.settings.fields import MAX_PATH, FieldPath, names_entries, numeric_fields
 from ..core.settings.recordings import Recordings
 from .bag import Bag
 from .columns import Column
@@ -28,7 +28,10 @@ DESCRIBED = 200
 
 @dataclass(frozen=True)
 class Topic:
-    """`rate` is the mean in Hz, between the gaps. A gap is GAP_PERIODS times as long as nine intervals in ten."""
+    """`rate` is the mean in Hz, between the gaps. A gap is GAP_PERIODS times as long as nine intervals in ten.
+
+    `whole` lists the fields of an integer type.
+    """
 
     type: str
     count: int
@@ -37,6 +40,7 @@ class Topic:
     longest_interval: float | None
     fields: list[str]
     problem: str = ""
+    whole: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -58,12 +62,15 @@ def _topic(kind: str, times: Vector, fields: list[str], problem: str = "") -> To
 
 
 def inspect_recording(
-    path: Path, progress: Callable[[str], None] = lambda _: None, options: Recordings | None = None
+    path: Path | Sequence[Path], progress: Callable[[str], None] = lambda _: None, options: Recordings | None = None
 ) -> Contents:
-    """`options` say how to read a table's times."""
-    if not is_log(path):
-        return _inspect_bag(path, progress)
-    tables, notes = read_log(path, options or Recordings(), progress)
+    """One recording, which may be several tables. `options` say how to read their times."""
+    paths = [path] if isinstance(path, Path) else path
+    if bags := [path for path in paths if not is_log(path)]:
+        if len(paths) > 1:
+            raise RecordingError(f"only tables can be inspected together, and {bags[0]} is none.")
+        return _inspect_bag(bags[0], progress)
+    tables, notes = read_log(paths, options or Recordings(), progress)
     topics = {}
     for name, rows in tables.items():
         longest = max(rows.runs, key=len)
@@ -73,19 +80,23 @@ def inspect_recording(
     return Contents(sum(topic.count for topic in topics.values()), duration, topics, notes)
 
 
-def read_log(path: Path, options: Recordings, progress: Callable[[str], None]) -> tuple[dict[str, Rows], list[str]]:
+def read_log(
+    paths: Sequence[Path], options: Recordings, progress: Callable[[str], None]
+) -> tuple[dict[str, Rows], list[str]]:
     """Every column of every sheet of a log that is not a bag, by topic or by file, and the notes."""
-    sheets, notes = open_log(path, options.time_column)
+    opened = [open_log(path, options.time_column) for path in paths]
+    sheets, notes = [sheet for found, _ in opened for sheet in found], [note for _, found in opened for note in found]
     tables, failures = {}, []
     for sheet in sheets:
         progress(f"reading {sheet.name}")
         name = sheet.name if sheet.format == "ulog" else sheet.path.name
+        name = str(sheet) if name in tables else name
         columns = {column: Column(sheet, (i,)) for i, column in enumerate(sheet.columns) if column and i != sheet.time}
         try:
             tables[name] = read_rows(sheet, columns, options, None, lenient=True)
         except RecordingError as cause:
             failures.append(str(cause))
-        notes += [f"{name}: " * path.is_dir() + note for note in sheet.notes]
+        notes += [f"{name}: " * (sheets[0].path != sheets[-1].path) + note for note in sheet.notes]
     if not tables:
         raise RecordingError(failures[0])
     return tables, list(dict.fromkeys(notes + failures))
@@ -94,7 +105,7 @@ def read_log(path: Path, options: Recordings, progress: Callable[[str], None]) -
 def _inspect_bag(path: Path, progress: Callable[[str], None]) -> Contents:
     bag = Bag(path)
     times: dict[str, array[int]] = {}
-    fields: dict[str, dict[str, None]] = {}
+    fields: dict[str, dict[str, bool]] = {}
     problems: dict[str, str] = {}
     decoders: dict[str, Callable[[bytes], Any]] = {}
     for count, (channel, stamp, data) in enumerate(bag.messages(lambda _: True), start=1):
@@ -104,9 +115,10 @@ def _inspect_bag(path: Path, progress: Callable[[str], None]) -> Contents:
         if topic in decoders:
             try:
                 message = decoders[topic](data)
-                fields[topic].update(dict.fromkeys(numeric_fields(message)))
+                new = [text for text in numeric_fields(message) if text not in fields[topic] and len(text) <= MAX_PATH]
+                fields[topic].update({text: FieldPath(text).is_whole(message) for text in new})
                 done = not names_entries(message) or len(times[topic]) >= DESCRIBED
-            except RecordingError as cause:
+            except (FieldError, RecordingError) as cause:
                 problems[topic], done = "" if fields[topic] else str(cause), True
             if done:
                 del decoders[topic]
@@ -123,5 +135,7 @@ def _inspect_bag(path: Path, progress: Callable[[str], None]) -> Contents:
         )
         for name, channel in sorted(bag.channels.items())
     }
+    for name, found in topics.items():
+        found.whole.extend(text for text in found.fields if fields[name][text])
     duration = (max(map(max, times.values()), default=0) - origin) / 1e9
     return Contents(sum(map(len, times.values())), duration, topics, bag.notes)

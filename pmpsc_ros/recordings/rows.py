@@ -33,6 +33,14 @@ class Rows:
     runs: list[Vector]
     unit: str
 
+    @property
+    def unit_is_stated(self) -> bool:
+        return self.unit == _stated_unit(self.sheet)
+
+    def with_columns(self, columns: Mapping[str, Vector]) -> Rows:
+        values = np.reshape(list(columns.values()), (len(columns), len(self.times))).T
+        return replace(self, names=tuple(columns), values=values)
+
     def only(self, names: Sequence[str]) -> Rows:
         kept = [index for index, name in enumerate(self.names) if name in names]
         return replace(self, names=tuple(self.names[index] for index in kept), values=self.values[:, kept])
@@ -109,9 +117,12 @@ def _disordered(sheet: Sheet) -> RecordingError:
     )
 
 
+def _stated_unit(sheet: Sheet) -> str:
+    return time_unit(sheet.units[sheet.time]) or unit_in_name(sheet.columns[sheet.time])
+
+
 def _unit(sheet: Sheet, times: Vector, period: float, setting: str, dt: float | None) -> str:
-    name = sheet.columns[sheet.time]
-    stated = time_unit(sheet.units[sheet.time]) or unit_in_name(name)
+    stated = _stated_unit(sheet)
     if setting != "auto":
         if stated and stated != setting:
             sheet.notes.append(f"it gives its times in {stated}, but `recording.time_unit: {setting}` was followed.")

@@ -42,7 +42,7 @@ LONGEST_PERIOD = 0.9
 """Of a robot's log, where `dt` is not known."""
 STRAY_PERIODS = 20
 STRAY_WINDOW = 7
-_SET_UNIT = "Set `recording.time_unit` to s, ms, us or ns."
+_SET_UNIT = "set `recording.time_unit` to s, ms, us or ns."
 
 
 def time_unit(word: str) -> str:
@@ -106,7 +106,9 @@ def infer_unit(times: Vector, period: float, dt: float | None, what: str) -> tup
         (unit,) = dated
         return unit, "" if unit == "s" else f"its times are Unix times in {SPELLED[unit]}."
     if period < 1:
-        doubt = f"its times were taken as seconds, so a row comes only every {period:.3g} s. If not: {_SET_UNIT}"
+        doubt = (
+            f"its times were taken as seconds, so a row comes only every {period:.3g} s. If they are not, {_SET_UNIT}"
+        )
         return "s", doubt if period > longest else ""
     fitting = [unit for unit in SPELLED if SHORTEST_PERIOD <= period * SECONDS[unit] <= longest]
     if dt is None:
@@ -117,11 +119,11 @@ def infer_unit(times: Vector, period: float, dt: float | None, what: str) -> tup
     else:
         raise RecordingError(
             f"{what} does not give its time unit, and its times rise by {period:g} a row: in seconds that is too "
-            f"seldom for `dt` = {dt:g}, and they may be milliseconds or less. {_SET_UNIT}"
+            f"seldom for `dt` = {dt:g}, and they may be milliseconds or less. To say which, {_SET_UNIT}"
         )
     return unit, (
         f"it does not give its time unit. The times were taken as {SPELLED[unit]}, so that a row comes every "
-        f"{period * SECONDS[unit]:.3g} s. If that is wrong: {_SET_UNIT}"
+        f"{period * SECONDS[unit]:.3g} s. If that is wrong, {_SET_UNIT}"
     )
 
 

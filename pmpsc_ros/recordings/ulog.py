@@ -27,7 +27,7 @@ class UlogTopic(Sheet):
         self.units[self.time] = "us"
 
     def __str__(self) -> str:
-        return f"{self.path}, topic {self.name},"
+        return f"the topic {self.name} of {self.path}"
 
     def read(self, indices: Sequence[int], lenient: bool = False) -> Matrix:
         with np.errstate(invalid="ignore"):  # PX4 marks unused fields with NaN, of any bit pattern

@@ -73,7 +73,7 @@ def test_a_file_saved_another_way_gives_the_same_steps(tmp_path, text, encoding)
         (CLEAN.replace(",-0.2,1.0,2.0", ""), "line 2, does not have"),
         (CLEAN.split()[0], "no rows"),
         ("time,v,w,v_cmd,w_cmd\n0,1,,1,1\n0.1,1,,1,1", "no numbers in the column `w`"),
-        (CLEAN.replace("\n0.1", "\n1").replace("\n0.2", "\n2"), "Set `recording.time_unit`"),
+        (CLEAN.replace("\n0.1", "\n1").replace("\n0.2", "\n2"), "set `recording.time_unit`"),
         (CLEAN.replace("time", "time [fortnights]"), "no header row"),
         (CLEAN.replace("\n0.1", "\n01/02/2024 10:00"), "line 3: `time` is '01/02/2024 10:00', not a number, or a time"),
         ("x" * 2**21, "not a CSV file"),

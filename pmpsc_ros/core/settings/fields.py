@@ -26,6 +26,7 @@ NAME_LISTS = ("name", "names", "joint_names")
 CHILD_FRAME = "child_frame_id"
 PX4_QUATERNIONS = ("q", "q_d")
 MAX_NAMED = 300
+MAX_PATH = 500
 MAX_INDEX = 100_000
 _STEP = re.compile(r"\s*([A-Za-z_]\w*)\s*(?:\[([^\]]+)\])?\s*(?:\.(?!$)|$)")
 
@@ -89,7 +90,7 @@ class FieldPath:
         self.steps: list[tuple[str, int | str | None]] = []
         position = 0
         while position < len(text) or not self.steps:
-            match = _STEP.match(text, position) if len(text) <= 500 else None
+            match = _STEP.match(text, position) if len(text) <= MAX_PATH else None
             if match is None or match[1].startswith("_"):
                 raise FieldError(f"`{text[:100]}` is not a field path. Write it like `twist.linear.x` or `data[0]`.")
             key: int | str | None = match[2] and match[2].strip()
@@ -112,6 +113,10 @@ class FieldPath:
             except AttributeError:
                 pass  # the walk below says what is missing
         return float(self._number(self._walk(message)[-1]))
+
+    def is_whole(self, message: Any) -> bool:
+        """Whether the field is of an integer type, which cannot be an output."""
+        return not isinstance(self._walk(message)[-1], float | np.floating)
 
     def stamp(self, message: Any) -> Any:
         """The stamp of the innermost header on the way to this field, or None."""
@@ -271,9 +276,13 @@ def _key(label: Any, index: int) -> str:
     return f"'{label}'" if label.isdecimal() else label
 
 
-def numeric_fields(message: Any, prefix: str = "", longest: int = 32) -> Iterator[str]:
-    """The path of each number in a message, leaving out headers, covariances and long arrays."""
-    named = name_list([message])
+def numeric_fields(message: Any, prefix: str = "", longest: int = 32, outer: Sequence[Any] = ()) -> Iterator[str]:
+    """The path of each number in a message, leaving out headers, covariances and long arrays.
+
+    `outer` are the messages that hold this one.
+    """
+    owners = [*outer, message]
+    named = name_list(owners)
     for name in members(message):
         value = getattr(message, name)
         if name in ("header", "layout") or "covariance" in name or isinstance(value, str | bytes):
@@ -281,15 +290,16 @@ def numeric_fields(message: Any, prefix: str = "", longest: int = 32) -> Iterato
         if isinstance(value, Real | np.bool_):
             yield prefix + name
         elif members(value):
-            yield from numeric_fields(value, f"{prefix}{name}.", longest)
+            yield from numeric_fields(value, f"{prefix}{name}.", longest, owners)
         elif hasattr(value, "__len__") and (len(value) <= longest or (named and len(value) <= MAX_NAMED)):
             labels = getattr(*named) if named and len(getattr(*named)) == len(value) else range(len(value))
+            labels = range(len(value)) if name == "points" else labels
             for index, (label, entry) in enumerate(zip(_frames(value) or labels, value, strict=True)):
                 key = _key(label, index)
                 if isinstance(entry, Real):
                     yield f"{prefix}{name}[{key}]"
                 else:
-                    yield from numeric_fields(entry, f"{prefix}{name}[{key}].", longest)
+                    yield from numeric_fields(entry, f"{prefix}{name}[{key}].", longest, owners)
             if _is_quaternion(value, name):
                 yield from (f"{prefix}{name}.{angle}" for angle in ANGLES)
     if _is_quaternion(message):

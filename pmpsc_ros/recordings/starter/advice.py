@@ -1,0 +1,118 @@
+"""What the chosen signals suggest for the filter, the held inputs, the idle command and the limits."""
+
+from __future__ import annotations
+
+from collections import Counter
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ...core.arrays import Vector
+from . import vocabulary
+from .response import correlation, left_over
+from .selection import Selection
+from .survey import Trace
+
+MIN_STEPS_FOR_LINEAR = 200
+MAX_NONLINEAR_SIGNALS = 24
+WIDENING = 0.25
+NOISE_ROOM = 6.0
+"""Standard deviations of a step's noise that a limit keeps from rest."""
+
+
+def _errors(chosen: Selection) -> tuple[list[Vector], list[Vector]]:
+    """The signals at each step, and what a linear model of them leaves of each next state."""
+    probe = chosen.probe
+    signals = [*map(probe.at, chosen.states), *(probe.at(command, held=True) for command in chosen.commands)]
+    if len(probe) < 2 * len(signals) + 2:
+        return signals, [np.zeros(1) for _ in chosen.states]
+    return signals, [left_over(probe.at(state, 1), signals) for state in chosen.states]
+
+
+def recommended_filter(chosen: Selection) -> tuple[str, str]:
+    """The nonlinear filter, unless the recording shows that the linear one's assumptions hold. With the reason."""
+    probe, (signals, errors) = chosen.probe, _errors(chosen)
+    if len(signals) > MAX_NONLINEAR_SIGNALS:
+        return "probabilistic", "the linear filter, as there are too many signals to learn a nonlinear model"
+    products = [first * second for first, second in combinations_with_replacement(signals, 2)]
+    products += [signal**3 for signal in signals]
+    plain = len(probe) >= MIN_STEPS_FOR_LINEAR and not any(state.is_angle for state in chosen.states)
+    for state, error in zip(chosen.states, errors, strict=True):
+        white = abs(correlation(error[1:], error[:-1])) < 2.5 / np.sqrt(max(len(probe), 1))
+        light_tailed = np.mean(error**4) <= 4 * np.mean(error**2) ** 2
+        plain = plain and white and bool(light_tailed) and not probe.gain(state, signals, products)
+    if plain:
+        return "probabilistic", "the recording is linear with white noise; `nonlinear` assumes less"
+    return "nonlinear", "learns a nonlinear model and the sensor noise"
+
+
+def is_position(chosen: Selection, state: Trace) -> bool:
+    """By its name, or because another state is its rate."""
+    if vocabulary.is_position(state.words, state.topic, state.type) or state.turn:
+        return True
+    probe = chosen.probe
+    change = probe.at(state, 1) - probe.at(state)
+    rates = (probe.at(other) + probe.at(other, 1) for other in chosen.states if other is not state)
+    return not vocabulary.is_rate(state.words) and any(correlation(change, rate) > 0.95 for rate in rates)
+
+
+def held_inputs(chosen: Selection) -> list[Trace]:
+    """The commands that are positions: named so, or followed by a state that is one.
+
+    A vehicle's roll and pitch are not held, since it rests level.
+    """
+    probe, held = chosen.probe, []
+    positions = [state for state in chosen.states if is_position(chosen, state)]
+    for command in chosen.commands:
+        if vocabulary.is_rate(command.words) or vocabulary.is_secondary(command.words):
+            continue
+        if vocabulary.is_tilt(command.words) and not vocabulary.is_pose(command.type):
+            continue
+        sent = probe.at(command, held=True) + np.median(command.values)
+        followed = any(
+            np.sqrt(np.mean((probe.at(state, 1) + np.median(state.values) - sent) ** 2)) < 0.9 * sent.std()
+            for state in positions
+            if len(probe)
+        )
+        if followed or {"position", "positions"}.intersection(command.words) or vocabulary.is_pose(command.type):
+            held.append(command)
+    # The entries of one array are of one kind.
+    arrays = [command.field.partition("[")[0] for command in chosen.commands]
+    votes = Counter(command.field.partition("[")[0] for command in held)
+    return [
+        command
+        for command, array in zip(chosen.commands, arrays, strict=True)
+        if command in held or 2 * votes[array] > arrays.count(array)
+    ]
+
+
+def recorded_range(trace: Trace) -> tuple[float, float]:
+    """Without the rarest values, which may be glitches."""
+    low, high = np.quantile(trace.values, [0.002, 0.998])
+    return (float(low), float(high)) if low < high else (float(trace.values.min()), float(trace.values.max()))
+
+
+def idle_command(chosen: Selection, command: Trace) -> float:
+    """Zero, unless the robot was at rest while this command stayed far from it, as a pulse width does."""
+    low, high = recorded_range(command)
+    speeds = [recorded_range(state) for state in chosen.states if not is_position(chosen, state)]
+    rested = bool(speeds) and all(slowest < 0 < fastest for slowest, fastest in speeds)
+    far = min(abs(low), abs(high)) > (high - low) / 2 and low * high > 0
+    return (
+        float(f"{np.median(command.values):.4g}") if rested and far and not vocabulary.is_rate(command.words) else 0.0
+    )
+
+
+def limits(chosen: Selection) -> dict[Trace, tuple[float, float]]:
+    """The recorded ranges, widened, with rest well inside. An angle that went all the way round has none."""
+    held, result = held_inputs(chosen), {}
+    noise = dict(zip(chosen.states, (error.std() for error in _errors(chosen)[1]), strict=True))
+    for trace in (*chosen.states, *chosen.commands):
+        low, high = recorded_range(trace)
+        if trace in noise and trace.turn:
+            continue
+        anywhere = is_position(chosen, trace) if trace in noise else trace in held
+        rest = (low + high) / 2 if anywhere else 0.0 if trace in noise else idle_command(chosen, trace)
+        widening, room = WIDENING * (high - low), NOISE_ROOM * noise.get(trace, 0.0)
+        result[trace] = min(min(low, rest) - widening, rest - room), max(max(high, rest) + widening, rest + room)
+    return result

@@ -1,0 +1,168 @@
+"""The starter's text. Each of PARTS gives some settings under dotted names, each with a comment or none."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..inspection import Contents
+from ..sheet import folded, split_unit
+from . import advice
+from .selection import Selection
+from .survey import Survey, Trace
+
+Line = tuple[str, Any, str]
+"""A setting's dotted name, its value, and a comment."""
+_WRAPPERS = r"^(?:(?:twist|pose|transform|drive|wrench|points\[0\]|observation)\.)+|^data\[(?=\D)"
+_PLAIN = re.compile(r"[A-Za-z_/][\w/.]+", re.ASCII)
+_YAML_WORDS = ("yes", "no", "on", "off", "true", "false", "null", "nan", "inf", "infinity")
+
+
+@dataclass
+class Draft:
+    """All that the parts draw on. They add to `notes` what the user should check."""
+
+    paths: Sequence[Path]
+    contents: Contents
+    found: Survey
+    chosen: Selection
+    notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def names(self) -> dict[Trace, str]:
+        """A valid name for each signal, unlike any other."""
+        names: dict[Trace, str] = {}
+        for trace in (*self.chosen.states, *self.chosen.commands):
+            text = re.sub(_WRAPPERS, "", trace.field) if trace.type else split_unit(trace.field)[0]
+            if trace.type and re.fullmatch(r"[xyz]|theta|data(\[\d+\])?", trace.field):  # these say nothing alone
+                text = f"{trace.topic.split('/')[-1]}_{text.removeprefix('data')}"
+            stem = re.sub(r"^(?=\d|$)", "s_", re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_"))[:80]
+            options = [
+                stem,
+                *[f"{stem}_cmd"] * (trace in self.chosen.commands),
+                *(f"{stem}_{i}" for i in range(2, 999)),
+            ]
+            names[trace] = next(name for name in options if name not in names.values())
+        return names
+
+    def named(self, traces: Sequence[Trace]) -> list[str]:
+        return [self.names[trace] for trace in traces]
+
+
+def _general(draft: Draft) -> Iterator[Line]:
+    yield "dt", draft.chosen.probe.step, ""
+    yield "filter", *advice.recommended_filter(draft.chosen)
+    yield "design", "robot.json", ""
+
+
+def _message(draft: Draft, key: str, traces: Sequence[Trace]) -> Iterator[Line]:
+    """The type and the fields. Columns that the names find by themselves need none, and suit the default type."""
+    columns = [folded(split_unit(trace.field)[0]) for trace in traces]
+    if traces[0].type:
+        yield f"{key}.type", traces[0].type, "" if draft.found.is_bag else "guessed from the columns"
+    elif columns == list(map(folded, draft.named(traces))) and len(set(columns)) == len(columns):
+        return
+    comment = "" if traces[0].type else "the log's columns; to run the node, give the `type` and its fields"
+    yield f"{key}.fields", [trace.field for trace in traces], comment
+
+
+def _state(draft: Draft) -> Iterator[Line]:
+    states = draft.chosen.states
+    yield "state.names", draft.named(states), ""
+    if angles := [state for state in states if state.is_angle and np.ptp(state.recorded) < 7]:
+        yield "state.angles", draft.named(angles), "these may wrap"
+    topics = list(dict.fromkeys(state.topic for state in states))
+    for number, topic in enumerate(topics, start=1):
+        own = [state for state in states if state.topic == topic]
+        key = "state" if len(topics) == 1 else f"state.sources.source_{number}"
+        if topic:
+            yield f"{key}.topic", topic, ""
+        if len(topics) > 1:
+            yield f"{key}.names", draft.named(own), ""
+        yield from _message(draft, key, own)
+
+
+def _command(draft: Draft) -> Iterator[Line]:
+    chosen, commands = draft.chosen, draft.chosen.commands
+    yield "command.names", draft.named(commands), ""
+    yield "command.topic", "cmd_learning", "remap your planner to this topic"
+    yield from _message(draft, "command", commands)
+    held = advice.held_inputs(chosen)
+    if held:
+        yield "command.hold", draft.named(held), "positions: a silent planner leaves them where they are"
+    idle = [0.0 if command in held else advice.idle_command(chosen, command) for command in commands]
+    if any(idle):
+        draft.notes.append("the commands never came near zero, so `command.idle` is their usual value. Check it.")
+        yield "command.idle", idle, "sent when the planner is silent: check it"
+    if commands[0].topic:
+        yield "output.topic", commands[0].topic, "what the actuator receives"
+    if draft.found.is_bag:
+        others = (trace for trace in draft.found.traces if trace.topic == commands[0].topic and trace not in commands)
+        if dropped := [trace.field for trace in others if trace.values.any() and trace not in chosen.states]:
+            draft.notes.append(f"the filter will send 0 for {', '.join(dropped)}, which the recording does not.")
+        if whole := [
+            command.field for command in commands if command.field in draft.contents.topics[command.topic].whole
+        ]:
+            draft.notes.append(
+                f"the node cannot send {', '.join(whole)}: rounding to whole numbers would undo its check."
+            )
+
+
+def _limits(draft: Draft) -> Iterator[Line]:
+    for trace, (low, high) in advice.limits(draft.chosen).items():
+        digits = 2 - math.floor(math.log10(high - low))
+        yield f"limits.{draft.names[trace]}", {"min": round(low, digits), "max": round(high, digits)}, ""
+
+
+def _recording(draft: Draft) -> Iterator[Line]:
+    for name, value in draft.found.recording.items():
+        yield f"recording.{name}", value, "check it" * (name == "time_unit" and value != "s")
+
+
+PARTS: list[Callable[[Draft], Iterator[Line]]] = [_general, _state, _command, _limits, _recording]
+
+
+def settings_text(draft: Draft) -> str:
+    draft.notes += draft.chosen.notes
+    tree: dict[str, Any] = {}
+    for name, value, comment in (line for part in PARTS for line in part(draft)):
+        *groups, last = name.split(".")
+        branch = tree
+        for group in groups:
+            branch = branch.setdefault(group, {})
+        branch[last] = _yaml(value) + f"  # {comment}" * bool(comment)
+    lines = ["# A start, made from a recording. The limits are only the recorded ranges, widened: set your own."]
+    lines += [f"# Note: {json.dumps(note)[1:-1]}" for note in draft.notes]
+    return "\n".join([*lines, "/**:", "  ros__parameters:", *_indented(tree, 2)]) + "\n"
+
+
+def _indented(tree: dict[str, Any], depth: int) -> Iterator[str]:
+    for key, value in tree.items():
+        yield f"{'  ' * depth}{_yaml(key)}:" + ("" if isinstance(value, dict) else f" {value}")
+        if isinstance(value, dict):
+            yield from _indented(value, depth + 1)
+
+
+def _yaml(value: Any) -> str:
+    """As ROS reads it: text in quotes wherever it could be taken for something else."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_yaml(entry)}" for key, entry in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_yaml, value)) + "]"
+    if isinstance(value, str):
+        return (
+            value
+            if _PLAIN.fullmatch(value) and value.lower() not in _YAML_WORDS
+            else json.dumps(value, ensure_ascii=not value.isprintable())
+        )
+    if isinstance(value, float):
+        return np.format_float_positional(value, trim="0")
+    return json.dumps(value)

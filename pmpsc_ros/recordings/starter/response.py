@@ -1,0 +1,105 @@
+"""How much of a signal's next value other signals explain."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import fdtrc
+
+from ...core.arrays import Matrix, Vector
+from .survey import Trace
+
+STEPS = (0.1, 0.05, 0.02)
+SMOOTH = 0.92
+"""A step is short enough where the states keep this correlation over it."""
+LAGS = 3
+MAX_ROWS = 5000
+CHANCE = 1e-3
+MIN_SHARE = 0.02
+
+
+def recommended_step(states: Sequence[Trace], commands: Sequence[Trace] = ()) -> float:
+    """The longest usual step that follows the motion. It is no shorter than the signals' own, and fits the state's."""
+    period = max(trace.period for trace in states)
+    if period > 0.75 * STEPS[0]:
+        rounded = float(f"{period:.1g}")
+        return rounded if abs(rounded / period - 1) < 0.07 else float(f"{period:.2g}")
+    shortest = max(period, min((trace.period for trace in commands), default=0.0))
+    options = [step for step in STEPS if step >= 0.95 * shortest] or [STEPS[0]]
+    step = next((step for step in options if min(_kept(trace, step) for trace in states) >= SMOOTH), options[-1])
+    samples = step / period
+    return step if samples > 4 or abs(samples - round(samples)) < 0.05 else float(f"{np.ceil(samples) * period:.3g}")
+
+
+def _kept(trace: Trace, step: float) -> float:
+    """The correlation over `step`, against that over one sample, which discounts the sensor's noise."""
+    centred, lag = trace.values - trace.values.mean(), max(round(step / trace.period), 1)
+    near = centred[1:] @ centred[:-1]
+    return float(centred[lag:] @ centred[:-lag] / near) if near > 0.5 * (centred @ centred) else 1.0
+
+
+class Probe:
+    """Signals on one grid of `step`, where the states and the commands were both recorded."""
+
+    def __init__(self, states: Sequence[Trace], commands: Sequence[Trace], step: float) -> None:
+        start = max(min(trace.times[0] for trace in group) for group in (states, commands))
+        times = max(states, key=lambda trace: len(trace.times)).times
+        times = times[times >= start]
+        # Real samples, about a step apart, so that a gap in the recording costs no rows.
+        every = max(round(step / max(np.median(np.diff(times)), 1e-9)), 1) if len(times) > 1 else 1
+        self.step, self._times = step, times[::every]
+        if len(self._times) > MAX_ROWS:
+            self._times = self._times[(len(self._times) - MAX_ROWS) // 2 :][:MAX_ROWS]
+        whole = np.diff(self._times) < 2 * step
+        self._rows = (
+            LAGS - 1 + np.flatnonzero(np.convolve(whole, np.ones(LAGS), "valid") == LAGS if len(whole) >= LAGS else [])
+        )
+        self._columns: dict[tuple[Trace, bool], Vector] = {}
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def at(self, trace: Trace, shift: int = 0, held: bool = False) -> Vector:
+        """Its value `shift` steps from each row. A command is `held`, and answers the state just before it."""
+        if (trace, held) not in self._columns:
+            latest = np.searchsorted(trace.times, self._times + self.step / 4, side="right") - 1
+            column = trace.values[np.maximum(latest, 0)] if held else np.interp(self._times, trace.times, trace.values)
+            self._columns[trace, held] = column - np.median(trace.values)
+        return self._columns[trace, held][self._rows + shift]
+
+    def history(self, trace: Trace) -> list[Vector]:
+        return [self.at(trace), self.at(trace, -1)]
+
+    def pushes(self, command: Trace, headings: Sequence[Trace] = ()) -> list[Vector]:
+        """Its recent values, and the latest turned by each heading: a base moves the way that it faces."""
+        columns = [self.at(command, -lag, held=True) for lag in range(LAGS)]
+        whole = columns[0] + np.median(command.values)
+        return columns + [whole * turn(self.at(heading)) for heading in headings for turn in (np.cos, np.sin)]
+
+    def gain(self, state: Trace, known: Sequence[Vector], extra: Sequence[Vector]) -> float:
+        """The share of what `known` leaves of the next state that `extra` explains; 0 where that may be chance."""
+        spare = len(self) - len(known) - len(extra) - 1
+        if spare < 5:
+            return 0.0
+        target = self.at(state, 1)
+        before, after = (float((left_over(target, columns) ** 2).sum()) for columns in (known, [*known, *extra]))
+        if before <= 1e-16 * (target @ target) or after >= before:
+            return 0.0
+        score = (before - after) / len(extra) / max(after / spare, 1e-300)
+        share = 1 - after / before
+        return share if fdtrc(len(extra), spare, score) < CHANCE and share > MIN_SHARE else 0.0
+
+
+def left_over(target: Matrix, columns: Sequence[Vector]) -> Matrix:
+    """The residuals of least squares on `columns` and a constant."""
+    known = np.column_stack([np.ones(len(target)), *columns])
+    known = known / np.maximum(np.linalg.norm(known, axis=0), 1e-300)
+    return target - known @ np.linalg.lstsq(known, target, rcond=1e-9)[0]
+
+
+def correlation(first: Vector, second: Vector) -> float:
+    if len(first) < 3:
+        return 0.0
+    first, second = first - first.mean(), second - second.mean()
+    return float(first @ second / max(np.linalg.norm(first) * np.linalg.norm(second), 1e-300))
