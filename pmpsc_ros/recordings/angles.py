@@ -23,9 +23,10 @@ def wrap_period(column: Vector) -> float:
         inside = np.mean(np.abs(column - low - turn / 2) <= 0.501 * turn) > 0.99
         leaps = (steps > turn / 2) & (steps < 1.002 * turn)
         if inside and 0 < leaps.mean() < 0.5:
-            # Across a wrap, the angle moves no more than it does in other steps.
-            usual = max(2 * np.quantile(steps[~leaps], 0.99), 0.01 * turn)
-            if np.median(turn - steps[leaps]) <= min(usual, turn / 4):
+            # Across a wrap, the angle goes on as it did in the step before.
+            swerves = np.abs(np.diff(unwrapped(column, turn), 2))
+            usual = max(2 * np.quantile(swerves, 0.9), 0.01 * turn)
+            if np.median(np.r_[swerves[leaps[1:]], swerves[leaps[:-1]]]) <= min(usual, turn / 10):
                 return turn
     return 0.0
 

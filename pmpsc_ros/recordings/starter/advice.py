@@ -38,7 +38,7 @@ def recommended_filter(chosen: Selection) -> tuple[str, str]:
     products += [signal**3 for signal in signals]
     plain = len(probe) >= MIN_STEPS_FOR_LINEAR and not any(state.is_angle for state in chosen.states)
     for state, error in zip(chosen.states, errors, strict=True):
-        white = abs(correlation(error[1:], error[:-1])) < 2.5 / np.sqrt(max(len(probe), 1))
+        white = abs(correlation(error[1:], error[:-1])) < max(0.1, 3.5 / np.sqrt(max(len(probe), 1)))
         light_tailed = np.mean(error**4) <= 4 * np.mean(error**2) ** 2
         plain = plain and white and bool(light_tailed) and not probe.gain(state, signals, products)
     if plain:
@@ -107,12 +107,14 @@ def limits(chosen: Selection) -> dict[Trace, tuple[float, float]]:
     """The recorded ranges, widened, with rest well inside. An angle that went all the way round has none."""
     held, result = held_inputs(chosen), {}
     noise = dict(zip(chosen.states, (error.std() for error in _errors(chosen)[1]), strict=True))
+    # The feedback that holds the noise in check needs as much of each command's range.
+    noisiest = min(max(size / np.ptp(recorded_range(state)) for state, size in noise.items()), 0.15)
     for trace in (*chosen.states, *chosen.commands):
         low, high = recorded_range(trace)
         if trace in noise and trace.turn:
             continue
         anywhere = is_position(chosen, trace) if trace in noise else trace in held
         rest = (low + high) / 2 if anywhere else 0.0 if trace in noise else idle_command(chosen, trace)
-        widening, room = WIDENING * (high - low), NOISE_ROOM * noise.get(trace, 0.0)
+        widening, room = WIDENING * (high - low), NOISE_ROOM * noise.get(trace, 1.5 * noisiest * (high - low))
         result[trace] = min(min(low, rest) - widening, rest - room), max(max(high, rest) + widening, rest + room)
     return result

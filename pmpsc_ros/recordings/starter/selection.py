@@ -64,12 +64,12 @@ class Selection:
 
 def select(found: Survey, state_topic: str, command_topic: str) -> Selection:
     moving = [trace for trace in found.traces if trace.varies and not _counts(trace)]
-    if command_topic:
-        groups = [Group(_named(found, moving, command_topic, "--command-topic"), 1)]
     allowed = _named(found, moving, state_topic, "--state-topic") if state_topic else moving
-    if not command_topic:
-        others = [trace for trace in moving if trace not in allowed] if state_topic else []
-        groups = _command_groups(others or moving)
+    given = _named(found, moving, command_topic, "--command-topic") if command_topic else []
+    if any(trace not in given for trace in allowed) and given:
+        groups = [Group(given, 1)]
+    else:
+        groups = _command_groups(given or [trace for trace in moving if trace not in allowed] or moving)
     pairs = []
     for group in groups:
         for states in _state_groups(allowed, group, bool(state_topic)):
@@ -89,7 +89,7 @@ def select(found: Survey, state_topic: str, command_topic: str) -> Selection:
         )
         return best
     rivals = [pair for _, _, pair in sorted(pairs, key=lambda entry: -entry[0]) if pair is not best]
-    return _pruned(_completed(best, rivals), found.is_bag, keep_commands=bool(command_topic))
+    return _pruned(_completed(best, rivals), found.is_bag, keep_commands=best.commands == given)
 
 
 def _counts(trace: Trace) -> bool:

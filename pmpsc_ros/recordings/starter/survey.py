@@ -45,7 +45,7 @@ class Trace:
     @cached_property
     def turn(self) -> float:
         """What it wraps at, or 0."""
-        return wrap_period(self.recorded)
+        return 0.0 if vocabulary.is_rate(self.words) else wrap_period(self.recorded)
 
     @cached_property
     def values(self) -> Vector:
