@@ -98,7 +98,9 @@ def test_the_limits_of_a_robot_that_only_went_forward_leave_room_to_rest(tmp_pat
 
 def test_an_arm_holds_its_positions_and_similar_joints_get_their_own_names(tmp_path):
     positions, names = np.column_stack([V + 2, W, 0 * V]), ["arm-1", "arm_1", "still"]
-    joints = topic("/joint_states", "sensor_msgs/msg/JointState", name=names, position=positions, effort=NOISE[:3].T.copy())
+    joints = topic(
+        "/joint_states", "sensor_msgs/msg/JointState", name=names, position=positions, effort=NOISE[:3].T.copy()
+    )
     commands = topic("/arm/commands", "std_msgs/msg/Float64MultiArray", 0.002, data=np.column_stack([V_CMD + 2, W_CMD]))
     settings = start(bag(tmp_path, joints, commands))
     assert settings.state.fields == ("position[arm-1]", "position[arm_1]") and settings.held == settings.command.names

@@ -21,6 +21,7 @@ from .survey import Survey, Trace
 
 Line = tuple[str, Any, str]
 """A setting's dotted name, its value, and a comment."""
+SMOOTHING = 10
 _WRAPPERS = r"^(?:(?:twist|pose|transform|drive|wrench|points\[0\]|observation)\.)+|^data\[(?=\D)"
 _PLAIN = re.compile(r"[A-Za-z_/][\w/.]+", re.ASCII)
 _YAML_WORDS = ("yes", "no", "on", "off", "true", "false", "null", "nan", "inf", "infinity")
@@ -61,6 +62,7 @@ def _general(draft: Draft) -> Iterator[Line]:
     yield "dt", draft.chosen.probe.step, ""
     yield "filter", *advice.recommended_filter(draft.chosen)
     yield "design", "robot.json", ""
+    yield "smoothing", SMOOTHING, "steps over which a correction is spread, so that commands do not chatter"
 
 
 def _message(draft: Draft, key: str, traces: Sequence[Trace]) -> Iterator[Line]:
@@ -96,8 +98,8 @@ def _command(draft: Draft) -> Iterator[Line]:
     yield "command.topic", "cmd_learning", "remap your planner to this topic"
     yield from _message(draft, "command", commands)
     held = advice.held_inputs(chosen)
-    if held:
-        yield "command.hold", draft.named(held), "positions: a silent planner leaves them where they are"
+    if held or any("position" in command.field + command.topic for command in commands):
+        yield "command.hold", draft.named(held) or "", "positions: a silent planner leaves them where they are"
     idle = [0.0 if command in held else advice.idle_command(chosen, command) for command in commands]
     if any(idle):
         draft.notes.append("the commands never came near zero, so `command.idle` is their usual value. Check it.")

@@ -119,7 +119,7 @@ def is_tilt(names: Sequence[str]) -> bool:
 
 
 def is_position(names: Sequence[str], topic: str, kind: str) -> bool:
-    if is_rate(names) or is_secondary(names):
+    if is_rate(names) or is_secondary(names) or "steering" in names:
         return False
     if list(names[:2]) == ["observation", "state"] or is_pose(kind):  # LeRobot's states are joint positions
         return True
