@@ -1,9 +1,8 @@
-"""Attacks on a design: hostile planners, on linear plants drawn from its posterior."""
+"""Attacks on a design: hostile planners, on plants drawn from its posterior."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,56 +10,24 @@ from scipy.special import betaincinv
 
 from ..core.arrays import Matrix, Vector
 from ..core.design import Design
-from ..core.design.parts import LinearModel, Margins
+from ..core.design.nonlinear import NonlinearDesign
+from ..core.design.parts import Margins
+from ..core.errors import SettingsError
 from ..core.tick.safety_filter import SafetyFilter
-from ..synthesis.regression import linear_posterior, model_from
+from ..synthesis.attack import PLANNERS, Target, at_least, attack_run
+from ..synthesis.calibrated import correlation_time
+from ..synthesis.regression import linear_posterior
+from ..synthesis.twins import LinearTwin, NonlinearTwin, Twin
 from .campaign import Campaign
 
 RUNS_PER_TASK = 50
 FALSE_ALARMS = 0.01
 """The chance that a design which keeps its promise exactly fails, over all steps and planners."""
 
-Planner = Callable[[int, Vector], Vector]
-"""From the step and the state to a direction from -1 to 1 for each input."""
-
-
-def _corner(design: Design, rng: np.random.Generator) -> Planner:
-    direction = rng.choice([-1.0, 1.0], len(design.K))
-    return lambda step, state: direction
-
-
-def _square_wave(design: Design, rng: np.random.Generator) -> Planner:
-    periods, signs = rng.integers(1, design.settings.horizon + 1, len(design.K)), rng.choice([-1.0, 1.0], len(design.K))
-    return lambda step, state: signs * (-1.0) ** (step // periods)
-
-
-def _random(design: Design, rng: np.random.Generator) -> Planner:
-    return lambda step, state: rng.uniform(-1, 1, len(design.K))
-
-
-def _resonance(design: Design, rng: np.random.Generator) -> Planner:
-    """Pushes whichever way takes the state further from rest."""
-    weights = design.B.T * rng.uniform(0.2, 1, len(design.A)) / design.envelope.half[: len(design.A)] ** 2
-    return lambda step, state: np.where(weights @ (state - design.terminal.state) < 0, -1.0, 1.0)
-
-
-def _limit_seeker(design: Design, rng: np.random.Generator) -> Planner:
-    """Holds the inputs that move one limit's row outwards over the next few steps."""
-    limits = design.state_limits
-    sides = [*limits.rows[np.isfinite(limits.upper)], *-limits.rows[np.isfinite(limits.lower)]] or [
-        np.ones(len(design.A))
-    ]
-    effect = sum(np.linalg.matrix_power(design.A, i) for i in range(rng.integers(2, 10))) @ design.B
-    direction = np.sign(sides[rng.integers(len(sides))] @ effect)
-    return lambda step, state: direction
-
-
-PLANNERS = {make.__name__[1:]: make for make in (_corner, _square_wave, _random, _resonance, _limit_seeker)}
-
 
 @dataclass(frozen=True)
 class Rates:
-    """Each step's violation `rate`, with its 95% Clopper-Pearson interval."""
+    """Each step's violation `rate`, with its 95% Clopper-Pearson interval, and the `pooled` rate of all steps."""
 
     passed: bool
     allowed: float
@@ -68,6 +35,7 @@ class Rates:
     rate: list[float]
     lower: list[float]
     upper: list[float]
+    pooled: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -82,14 +50,16 @@ class StressResult:
 
 
 def without_margins(design: Design) -> Design:
+    if isinstance(design, NonlinearDesign):
+        raise SettingsError("the nonlinear filter finds its margins anew for each plan, so they cannot be taken away.")
     nothing, terminal = np.zeros(len(design.margins.noise)), design.terminal
     return replace(design, margins=Margins(nothing, nothing), terminal=replace(terminal, points=terminal.points[:0]))
 
 
 def stress(
-    design: Design, runs: int = 200, steps: int = 100, seed: int = 0, campaign: Campaign | None = None
+    design: Design | NonlinearDesign, runs: int = 200, steps: int = 100, seed: int = 0, campaign: Campaign | None = None
 ) -> StressResult:
-    """Each run has a plant of its own, and starts at rest in the terminal set."""
+    """Each run has a plant of its own, and starts at rest."""
     if design.evidence:  # the samples are not needed, and would travel with each task
         design = replace(design, evidence=replace(design.evidence, samples=design.evidence.samples[:0]))
     tasks = [
@@ -97,15 +67,17 @@ def stress(
         for name in PLANNERS
         for first in range(0, runs, RUNS_PER_TASK)
     ]
-    counts = {name: np.zeros((2, steps), int) for name in PLANNERS}
-    for index, violations in (campaign or Campaign(workers=1)).run("attacking", _attack, tasks):
-        counts[tasks[index][1]] += violations
+    outcomes = dict((campaign or Campaign(workers=1)).run("attacking", _attack, tasks))
+    violations = {
+        name: np.concatenate([outcomes[index] for index, task in enumerate(tasks) if task[1] == name], axis=1)
+        for name in PLANNERS
+    }
     promises = {"state": design.settings.probability.state, "input": design.settings.probability.input}
     planners = {
         name: {
-            kind: _rates(row, runs, 1 - promise) for row, (kind, promise) in zip(rows, promises.items(), strict=True)
+            kind: _rates(row.sum(axis=0), runs, 1 - promise, row) for row, (kind, promise) in zip(rows, promises.items(), strict=True)
         }
-        for name, rows in counts.items()
+        for name, rows in violations.items()
     }
     every = [rates for sets in planners.values() for rates in sets.values()]
     return StressResult(
@@ -113,41 +85,38 @@ def stress(
     )
 
 
-def _rates(counts: Vector, runs: int, allowed: float) -> Rates:
-    def at_least(hits: Vector, risk: float) -> Vector:
-        return np.where(hits > 0, betaincinv(np.maximum(hits, 1), runs - hits + 1, risk), 0.0)
+def _rates(counts: Vector, runs: int, allowed: float, violations: Matrix | None = None) -> Rates:
+    """`counts` sum the `violations`, which have a row for each run. It fails by one step, or by its steps pooled."""
 
-    passed = bool(at_least(counts, FALSE_ALARMS / (2 * len(PLANNERS) * len(counts))).max() <= allowed)
-    lower, upper = at_least(counts, 0.025), 1 - at_least(runs - counts, 0.025)
+    def lower_bound(hits: Vector, trials: float, risk: float) -> Vector:
+        return np.where(hits > 0, betaincinv(np.maximum(hits, 1e-9), trials - hits + 1, risk), 0.0)
+
+    risk = FALSE_ALARMS / (2 * len(PLANNERS)) / 3  # for the single steps, for all, and for the later half
+    bounds = [lower_bound(counts, runs, risk / len(counts)).max()]
+    for first in (0, len(counts) // 2):  # a run takes a while to reach the limits
+        if violations is None:
+            steps = len(counts[first:]) / correlation_time(counts[first:, None].astype(float))
+            bounds.append(lower_bound(counts[first:].mean() * steps, runs * steps, risk))
+        else:
+            bounds.append(at_least(violations[:, first:].mean(axis=1), risk))
+    lower, upper = lower_bound(counts, runs, 0.025), 1 - lower_bound(runs - counts, runs, 0.025)
+    rate = counts / runs
     return Rates(
-        passed, round(allowed, 12), int(counts.argmax()), (counts / runs).tolist(), lower.tolist(), upper.tolist()
+        bool(max(bounds) <= allowed), round(allowed, 12), int(counts.argmax()), rate.tolist(), lower.tolist(), upper.tolist(), float(rate.mean())
     )
 
 
-def _draw_plant(design: Design, rng: np.random.Generator) -> LinearModel:
+def _twin(design: Design | NonlinearDesign) -> Twin:
+    if isinstance(design, NonlinearDesign):
+        return NonlinearTwin(design.model)
     if design.evidence is None or design.settings.model.A:
-        return design.model
-    posterior = linear_posterior(design.evidence, design.settings)
-    (deviation,), (factor,) = posterior.draw(rng, 1)
-    return model_from(posterior.mean + deviation, factor @ factor.T)
+        return LinearTwin(design.model)
+    return LinearTwin(design.model, linear_posterior(design.evidence, design.settings))
 
 
 def _attack(design: Design, planner_name: str, runs: range, steps: int, seed: int) -> Matrix:
-    """How many of the runs left the state limits, and how many were clipped, at each step."""
-    guard, n = SafetyFilter(design, deadline=math.inf), len(design.A)
-    middle, half = design.envelope.middle, design.envelope.half
-    violations = np.zeros((2, steps), int)
-    for run in runs:
-        rng = np.random.default_rng([seed, list(PLANNERS).index(planner_name), run])
-        plant, planner = _draw_plant(design, rng), PLANNERS[planner_name](design, rng)
-        noise = half[:n] * rng.multivariate_normal(
-            np.zeros(n), plant.noise / np.outer(half[:n], half[:n]), steps, method="eigh"
-        )
-        state, on_the_way = design.terminal.state, [guard.idle] * design.settings.model.input_delay
-        guard.reset()
-        for step in range(steps):
-            result = guard.step(state, middle[n:] + half[n:] * planner(step, state))
-            on_the_way.append(result.command)
-            state = np.clip(plant.advance(state, on_the_way.pop(0)) + noise[step], -1e100, 1e100)
-            violations[:, step] += (not design.state_limits.contains(state), result.clipped)
-    return violations
+    """For each run and step, whether the state left its limits; then whether the command was clipped."""
+    guard, target, twin = SafetyFilter(design, deadline=math.inf), Target.of(design), _twin(design)
+    with np.errstate(all="ignore"):  # a plant may run away
+        found = np.array([attack_run(guard, target, twin, planner_name, steps, (seed, run)) for run in runs])
+    return np.stack([found[..., :-1].any(axis=2), found[..., -1]])

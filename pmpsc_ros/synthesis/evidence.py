@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import Matrix
+from ..core.arrays import Matrix, Vector
 from ..core.design.parts import Evidence, Source
 from ..core.errors import ExcitationError, RecordingError, ShapeError
 from ..core.recording import Recording
@@ -16,6 +17,8 @@ from ..core.settings import Settings
 MAX_SAMPLE_NUMBERS = 240_000
 MIN_SAMPLE_ROWS = 3000
 BLOCK = 250
+MIN_OVERLAP = 5
+"""This many equal steps in a row are the same data, unless they recur, as those of a robot at rest do."""
 
 
 def transitions(recording: Recording, settings: Settings) -> Matrix:
@@ -46,15 +49,44 @@ def triangle(rows: Matrix) -> Matrix:
     return factor * np.where(np.diag(factor) < 0, -1.0, 1.0)[:, None]
 
 
+def fingerprints(rows: Matrix) -> Vector:
+    """A number for each row, equal for rows that agree to about seven digits, as a drive and its export do."""
+    with np.errstate(over="ignore"):
+        bits = (np.ascontiguousarray(rows, np.float32) + np.float32(0)).view(np.uint32).astype(np.uint64)
+    return bits @ (np.random.default_rng(0).integers(2**63, size=rows.shape[1], dtype=np.uint64) | np.uint64(1))
+
+
+def already_seen(marks: Vector, known: Vector, thinned: bool) -> Vector:
+    """Which of the rows with these fingerprints are `known`. Between two blocks of `thinned` samples, all are."""
+    _, which, counts = np.unique(marks, return_inverse=True, return_counts=True)
+    equal = np.isin(marks, known)
+    seen = np.zeros(len(marks), bool)
+    runs = np.flatnonzero(np.diff(np.r_[0, equal, 0])).reshape(-1, 2)
+    for first, end in runs[runs[:, 1] - runs[:, 0] >= MIN_OVERLAP]:
+        seen[first:end] = (counts[which[first:end]] == 1).sum() >= MIN_OVERLAP
+    if thinned and seen.any():
+        seen[seen.argmax() : len(seen) - seen[::-1].argmax()] = True
+    return seen
+
+
 def gather(recordings: Sequence[Recording], settings: Settings, earlier: Evidence | None = None) -> Evidence | None:
     """`earlier` with the recordings added. Data that it holds already count once, or they would fake certainty."""
     signals = len(settings.signal_names)
+    known = fingerprints(earlier.samples) if earlier else np.zeros(0, np.uint64)
+    thinned = earlier is not None and len(earlier.samples) < earlier.count
     for recording in recordings:
         rows = transitions(recording, settings)
         digest = hashlib.sha256(rows.tobytes()).hexdigest()[:16]
         if earlier and any(source.digest == digest for source in earlier.sources):
             continue
-        source = Source(recording.source, len(rows), recording.glitches, recording.notes, digest)
+        marks, notes = fingerprints(rows), recording.notes
+        if (old := already_seen(marks, known, thinned)).any():
+            rows, notes = rows[~old], (*notes, f"{old.sum()} of its steps are in an earlier recording, and count once.")
+        known = np.r_[known, marks]
+        source = Source(recording.source, len(rows), recording.glitches, notes, digest)
+        if earlier and not len(rows):
+            earlier = replace(earlier, sources=(*earlier.sources, source))
+            continue
         augmented = np.column_stack([np.ones(len(rows)), rows])
         low, high = rows[:, :signals].min(axis=0), rows[:, :signals].max(axis=0)
         if earlier is None:

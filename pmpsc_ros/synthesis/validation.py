@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,22 +13,29 @@ from ..core.arrays import Matrix, Vector
 from ..core.design import Design
 from ..core.errors import RecordingError
 from ..core.recording import Recording
+from ..core.settings import Settings
 from .calibrated import correlation_time
-from .evidence import transitions
+from .evidence import already_seen, fingerprints, transitions
 from .plant import Plant
 from .regression import residuals
 
 CONFIDENCE = 0.95
+USUAL_MEMORY = 25.0
 
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
-    """`errors` has a column for each limit's row, in its own units. `inside` marks steps, for the states."""
+    """`errors` has a column for each limit's row, in its own units. `inside` marks steps, for the states.
+
+    `inputs_inside` does so for the inputs. `memory` is the most steps for which one exit may last by chance.
+    """
 
     errors: Matrix
     inside: Vector
     by_limit: dict[str, float]
     input_share: float
+    inputs_inside: Vector | None = None
+    memory: float = USUAL_MEMORY
 
     @property
     def share(self) -> float:
@@ -36,12 +43,15 @@ class Coverage:
 
     @property
     def at_best(self) -> float:
-        """An upper confidence bound on the share. Exits come in runs, and each run counts once."""
-        if self.inside.all():
-            return 1.0
-        runs = min(correlation_time(self.inside[:, None].astype(float)), 25.0)
-        count = len(self.inside) / runs
-        return float(betaincinv(self.share * count + 1, (1 - self.share) * count, CONFIDENCE))
+        return upper_bound(self.inside, self.memory)
+
+
+def upper_bound(inside: Vector, memory: float) -> float:
+    """An upper confidence bound on the share of true flags. Exits come in runs, and each run counts once."""
+    if inside.all():
+        return 1.0
+    count = len(inside) / min(correlation_time(inside[:, None].astype(float)), memory)
+    return float(betaincinv(inside.mean() * count + 1, (1 - inside.mean()) * count, CONFIDENCE))
 
 
 def coverage(design: Design, disturbances: Sequence[Matrix], margins: Matrix | None = None) -> Coverage:
@@ -54,14 +64,17 @@ def coverage(design: Design, disturbances: Sequence[Matrix], margins: Matrix | N
     within = ~((errors > allowed) & np.isfinite(upper) | (errors < -allowed) & np.isfinite(lower))
     states, inputs = np.hsplit(within, [len(plant.states.names)])
     by_limit = dict(zip(plant.names, within.mean(axis=0).tolist(), strict=True))
-    return Coverage(errors * plant.units, np.asarray(states.all(axis=1)), by_limit, float(inputs.all(axis=1).mean()))
+    slowest = np.abs(np.linalg.eigvals(design.A + design.B @ design.K)).max()
+    memory, unclipped = float(np.clip(1 / (1 - slowest), USUAL_MEMORY, max(len(errors) / 10, USUAL_MEMORY))), np.asarray(inputs.all(axis=1))
+    return Coverage(errors * plant.units, np.asarray(states.all(axis=1)), by_limit, float(unclipped.mean()), unclipped, memory)
 
 
 @dataclass(frozen=True)
 class Validation:
     """`coverage` is the share of `steps` with the state's error inside the tube.
 
-    It has `passed` unless that is clearly below the `promised` one. `reasons` say what differs.
+    A step that ends in one of the `glitches` counts as outside. It has `passed` unless the coverage of the states or
+    of the inputs is clearly below the promised one, or the design's own verdict is `fail`. `reasons` say why.
     """
 
     coverage: float
@@ -78,24 +91,63 @@ class Validation:
 def validate(design: Design, recordings: Sequence[Recording]) -> Validation:
     if not recordings:
         raise RecordingError("there is no recording to validate on.")
-    parts = [transitions(recording, design.settings) for recording in recordings]
+    settings, promise = design.settings, design.settings.probability
+    parts = [transitions(recording, settings) for recording in recordings]
     disturbances = [residuals(design.model, part) for part in parts]
-    found, promised = coverage(design, disturbances), design.settings.probability.state
-    short = found.share < promised
+    found = coverage(design, disturbances)
+    reasons = _reasons(design, found, np.vstack(disturbances)) if found.share < promise.state else []
+
+    repaired = np.concatenate([_repaired(recording, settings) for recording in recordings])
+    inside = found.inside & ~repaired
+    if inside.mean() < promise.state and repaired.any():
+        reasons.append(
+            f"{repaired.mean():.1%} of the steps end in a leap that was taken for a sensor glitch, and count as "
+            "outside. If the robot really moved, set `recording.drop_glitches: false` and design again."
+        )
+    passed = upper_bound(inside, found.memory) >= promise.state
+    if found.inputs_inside is not None and found.input_share < promise.input:
+        passed &= upper_bound(found.inputs_inside, found.memory) >= promise.input
+        worst = min(design.input_limits.names, key=found.by_limit.__getitem__)
+        reasons.append(
+            f"the feedback stays within the inputs' margins at {found.input_share:.1%} of the steps, where "
+            f"{promise.input * 100:.6g}% is promised. `{worst}` would be clipped most."
+        )
+    if reasons:
+        reasons += _new_motion(design, np.vstack(parts))
+    failures = [finding.message for finding in design.verdict.findings if finding.severity == "fail"]
+    notes = [f"{recording.source}: {note}" for recording in recordings for note in recording.notes]
     return Validation(
-        coverage=found.share,
-        steps=len(found.inside),
-        promised=promised,
-        passed=found.at_best >= promised,
+        coverage=float(inside.mean()),
+        steps=len(inside),
+        promised=promise.state,
+        passed=passed and not failures,
         input_coverage=found.input_share,
         by_limit=found.by_limit,
         glitches=sum(recording.glitches for recording in recordings),
-        reasons=tuple(_reasons(design, found, np.vstack(parts), np.vstack(disturbances))) if short else (),
-        notes=tuple(f"{recording.source}: {note}" for recording in recordings for note in recording.notes),
+        reasons=(*reasons, *(f"the design's own verdict is `fail`: {message}" for message in failures)),
+        notes=(*_learned_from(design, recordings, parts), *notes),
     )
 
 
-def _reasons(design: Design, found: Coverage, samples: Matrix, disturbances: Matrix) -> list[str]:
+def _repaired(recording: Recording, settings: Settings) -> Vector:
+    """For each of the recording's transitions, whether a glitch was replaced in its next state."""
+    first = settings.model.input_delay + 1
+    return np.concatenate([np.isin(np.arange(first, len(part.states)), part.repaired) for part in recording.stretches])
+
+
+def _learned_from(design: Design, recordings: Sequence[Recording], parts: Sequence[Matrix]) -> Iterator[str]:
+    if (evidence := design.evidence) is None or design.settings.model.A:
+        return
+    known = fingerprints(evidence.samples)
+    for recording, rows in zip(recordings, parts, strict=True):
+        if share := already_seen(fingerprints(rows), known, len(evidence.samples) < evidence.count).mean():
+            yield (
+                f"{recording.source}: the design learned from {share:.0%} of these same steps, so their coverage "
+                "proves little. Validate on another recording."
+            )
+
+
+def _reasons(design: Design, found: Coverage, disturbances: Matrix) -> list[str]:
     worst = min(design.state_limits.names, key=found.by_limit.__getitem__)
     reasons = [f"the error of `{worst}` is outside its margin at {1 - found.by_limit[worst]:.1%} of the steps."]
     sizes = np.sqrt(np.mean(disturbances**2, axis=0))
@@ -104,6 +156,11 @@ def _reasons(design: Design, found: Coverage, samples: Matrix, disturbances: Mat
             reasons.append(
                 f"`{name}` misses the model by {size:.3g} a step, where the design expects {math.sqrt(variance):.3g}."
             )
+    return reasons
+
+
+def _new_motion(design: Design, samples: Matrix) -> list[str]:
+    reasons = []
     if (seen := design.evidence) is not None:
         for name, column, low, high in zip(design.settings.signal_names, samples.T, seen.low, seen.high, strict=False):
             if max(low - column.min(), column.max() - high) > (high - low) / 2:
