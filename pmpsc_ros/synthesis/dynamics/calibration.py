@@ -7,11 +7,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from ...core.arrays import Matrix
 from .draft import Draft
 from .fitting import Fit
 from .forecast import forecast
 
-TAIL = 0.01
+RISK = 0.02
+"""The readings share this chance of a miss, though no tail is judged that has fewer than TAIL_SAMPLES in it."""
+TAIL_SAMPLES = 4
 SPANS = (slice(0, 1), slice(1, 4), slice(4, None))  # of steps ahead
 ROUNDS = 2
 MAX_WIDENING = 2.5  # in one round
@@ -21,17 +24,20 @@ ALERTNESS = 0.1
 
 def calibrated(fit: Fit) -> Fit:
     fit = Fit(_alert(fit.draft), fit.track)
+    tail = min(max(RISK / max(len(fit.draft.sensor), 2), TAIL_SAMPLES / len(fit.track)), RISK)
     for _ in range(ROUNDS):
         scores = forecast(fit.draft.model(fit.track), fit.track).scores
-        needs = {name: [_need(scores[:, span, index]) for span in SPANS] for index, name in enumerate(fit.draft.named)}
+        needs = {
+            name: [_need(scores[:, span, index], tail) for span in SPANS] for index, name in enumerate(fit.draft.named)
+        }
         fit = Fit(_widened(fit.draft, needs), fit.track)
     return fit
 
 
-def _need(scores: np.ndarray) -> float:
+def _need(scores: Matrix, tail: float) -> float:
     """The factor on the variance that brings the scores' tail down to the normal one."""
     scores = np.minimum(scores[~np.isnan(scores)], 1e6)
-    found = np.quantile(scores, 1 - TAIL) / -ndtri(TAIL / 2) if len(scores) else 1.0
+    found = np.quantile(scores, 1 - tail) / -ndtri(tail / 2) if len(scores) else 1.0
     return float(np.clip(found, 1.0, MAX_WIDENING)) ** 2
 
 

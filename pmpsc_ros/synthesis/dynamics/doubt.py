@@ -44,9 +44,11 @@ def find_doubt(fit: Fit, library: Library, zones: dict[Variable, Zone]) -> dict[
     precisions[told] = [(TOLD_ERROR * draft.fixed[term]) ** -2 for term in terms if term in draft.told]
     information += np.diag(~present * precisions)
 
-    # A state shares a block with its hidden rate, since their terms can stand in for one another.
-    owners = {name: hidden.source.signals[0] for name, hidden in draft.hidden.items() if hidden.kind == "rate"}
+    # A hidden state shares a block with the state that it serves, since their terms can stand in for one another.
+    owners = {name: library.main.get(draft.origin(name), draft.origin(name)) for name in draft.hidden}
+    owners = {name: owner for name, owner in owners.items() if owner in draft.named}
     groups = np.array([owners.get(term.target, term.target) for term in terms])
+    targets = np.array([term.target for term in terms])
     inflation = np.ones(len(terms))
     inflation[present] = np.clip(problem.inflation(present), 1.0, MAX_INFLATION)
     kept, roots = [], []
@@ -56,7 +58,7 @@ def find_doubt(fit: Fit, library: Library, zones: dict[Variable, Zone]) -> dict[
         for count in range(MOST_LEFT_OUT):
             if not len(left := np.flatnonzero(own & ~chosen)):
                 break
-            harms, surprises = _harms(information, score, features, chosen, own, left)
+            harms, surprises = _harms(information, score, features, chosen, targets, left)
             if not count:
                 misfit = float(np.clip(surprises.mean(), 1.0, MAX_INFLATION))
             if count >= LEFT_OUT and misfit * harms.max() < (HARMLESS * usual) ** 2:
@@ -69,8 +71,7 @@ def find_doubt(fit: Fit, library: Library, zones: dict[Variable, Zone]) -> dict[
         covariance *= misfit * (inflation[own & present].mean() if (own & present).any() else 1.0)
         covariance = (covariance + np.outer(shift, shift))[np.ix_(own[chosen], own[chosen])]
         members = np.flatnonzero(own & chosen)
-        targets = np.array([terms[index].target for index in members])
-        sizes = features[members] @ features[members].T * (targets[:, None] == targets)
+        sizes = features[members] @ features[members].T * (targets[members, None] == targets[members])
         kept += [terms[index] for index in members]
         roots.append(_root(covariance, sizes))
     return dict(zip(kept, block_diag(*roots), strict=True))
@@ -101,7 +102,7 @@ def _innovation(fit: Fit, state: str) -> float:
 
 
 def _harms(
-    information: Matrix, score: Vector, features: Matrix, chosen: Vector, own: Vector, left: Vector
+    information: Matrix, score: Vector, features: Matrix, chosen: Vector, targets: Vector, left: Vector
 ) -> tuple[Vector, Vector]:
     """For each left-out term: the mean square, at the probes, of what it could add that the chosen ones do not
     mimic, and its gain in the deviance. Those gains average 1 if the model is complete."""
@@ -109,7 +110,7 @@ def _harms(
     shares = inverse(information[np.ix_(chosen, chosen)]) @ overlap
     novelty = np.maximum(information[left, left] - (overlap * shares).sum(axis=0), 1e-12 * information[left, left])
     novelty = np.maximum(novelty, 1e-300)
-    new = features[left] - shares[own[chosen]].T @ features[own & chosen]
+    new = features[left] - (shares.T * (targets[left, None] == targets[chosen])) @ features[chosen]
     surprises = score[left] ** 2 / novelty
     return np.mean(new**2, axis=1) * (1 + surprises) / novelty, surprises
 

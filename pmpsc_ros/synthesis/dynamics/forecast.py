@@ -21,15 +21,18 @@ RUN_UP = 50  # steps in which the estimate settles before a held-out fold
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """`errors[s, k, i]` is reading i less its prediction from k + 1 steps before, at the row `starts[s]`.
+    """`errors[s, k, i]` is reading i less its prediction from k + 1 steps before, at start s.
 
     `sizes` are the standard deviations that the model gives them. Both are NaN beyond the end of a stretch,
     and for a state without a measurement.
     """
 
-    starts: Vector
     errors: Matrix
     sizes: Matrix
+
+    @classmethod
+    def joined(cls, parts: list[Forecast]) -> Forecast:
+        return cls(np.vstack([part.errors for part in parts]), np.vstack([part.sizes for part in parts]))
 
     @property
     def scores(self) -> Matrix:
@@ -61,7 +64,7 @@ def forecast(model: NonlinearModel, track: Track, starts: Vector | None = None) 
             errors[known, step] = np.where(lost, np.inf, gaps)[known]
             sizes[known, step] = np.where(lost, 1.0, np.sqrt(np.maximum(variances, 1e-300)))[known]
     errors[..., np.isinf(model.sensor)] = sizes[..., np.isinf(model.sensor)] = np.nan
-    return Forecast(starts, errors, sizes)
+    return Forecast(errors, sizes)
 
 
 def held_out_forecast(model: NonlinearModel, track: Track) -> Forecast:
@@ -79,7 +82,7 @@ def held_out_forecast(model: NonlinearModel, track: Track) -> Forecast:
         others = replace(model, weights=model.weights - model.doubt @ inverse(whole - part) @ score)
         rows = np.arange(max(first - RUN_UP, 0), min(last + STEPS, len(track)))
         parts.append(forecast(others, track.part(rows), starts[(starts >= first) & (starts < last)] - rows[0]))
-    return Forecast(starts, np.vstack([part.errors for part in parts]), np.vstack([part.sizes for part in parts]))
+    return Forecast.joined(parts)
 
 
 def _spaced(track: Track) -> Vector:

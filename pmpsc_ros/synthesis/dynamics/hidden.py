@@ -44,13 +44,13 @@ class Lag(NamedTuple):
         return self.source.minus(self.name) if self.source.kind == "lin" else plain(self.name)
 
 
-def trial_lags(fit: Fit, library: Library) -> tuple[list[Lag], Values]:
+def trial_lags(fit: Fit, library: Library, saturating: bool) -> tuple[list[Lag], Values]:
     """The lags that the draft could gain, and its values with theirs."""
     draft, signals = fit.draft, dict(fit.values.signals)
     found: list[Lag] = []
     for command in draft.inputs:
         present = [name for name in draft.lags if draft.origin(name) == command]
-        sources = [*library.drives(command), *library.saturations(command), *map(plain, present)]
+        sources = [*library.drives(command), *library.saturations(command) * saturating, *map(plain, present)]
         for source in sources if len(present) < MAX_LAGS else ():
             for rate in TRIED_RATES:
                 series = fit.values[source]

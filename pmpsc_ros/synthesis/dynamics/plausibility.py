@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 
 from ...core.arrays import Matrix
 from .fitting import Fit
 from .library import Library
 from .support import find_zones, probes_of
-from .terms import Term, Values
+from .terms import Term, Values, signals_of
 
 MAX_REVERSAL = 0.1
 """An input's effect counts as reversed where its slope is this share of the usual one, the other way."""
@@ -17,15 +19,20 @@ NUDGE = 1e-4
 
 
 def reversing(fit: Fit, library: Library) -> list[Term]:
-    """For each input whose main effect would turn round within the limits, the term that is most to blame.
+    """For each input whose effect would turn round within the limits, the term that is most to blame.
 
     An effect that is mostly a product, like that of steering with the speed, may well turn, and is left alone.
+    So is a side effect, unless the input turns it all by itself.
     """
     draft, found = fit.draft, []
     probes = probes_of(fit, library, find_zones(fit, library))
     driven = {link.position: rate for rate, link in draft.links.items() if rate in draft.hidden}
-    for name, state in library.main.items():
-        terms = [term for term in draft.terms if term.target == driven.get(state, state)]
+    for name, target in product(draft.inputs, draft.open):
+        terms = [term for term in draft.terms if term.target == target and name in signals_of(term.factors)]
+        if target not in (library.main.get(name), driven.get(library.main.get(name, ""))):
+            terms = [term for term in terms if len(term.factors) % 2 and len(set(term.factors)) == 1]
+        if len(terms) < 2:
+            continue
         usual, far = (_slopes(fit, terms, values, name) for values in (fit.values, probes))
         single = np.array([len(term.factors) == 1 for term in terms], bool)
         curved = np.array([term in draft.weights and [f.kind for f in term.factors] != ["lin"] for term in terms], bool)

@@ -41,7 +41,8 @@ def with_prior(draft: Draft, track: Track, library: Library, dynamics: Dynamics)
     """The draft with the function's terms in place of its own."""
     draft = replace(draft, links={}, weights={}, fixed={})
     points, changes = _sample(library.settings, track, dynamics)
-    values, fixed = Values.of(draft.signals, points), {}
+    values = Values.of(draft.signals, points)
+    fixed: dict[Term, float] = {}
     for name, change in zip(draft.named, changes.T, strict=True):
         weights: dict[Product, float] = {}
         for degree in DEGREES if change.any() else ():

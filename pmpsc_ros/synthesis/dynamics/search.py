@@ -18,6 +18,7 @@ from .screening import Screen
 from .subset import Problem, choose_warily
 from .terms import Product, Term, Values, signals_of
 
+LAST_DEGREES = (3, MAX_DEGREE, MAX_DEGREE)
 CANDIDATES = 24  # for each equation in each round
 LAG_CANDIDATES = 8
 STATE_PENALTY = 3.0
@@ -37,27 +38,33 @@ class Search:
 
     def run(self, fit: Fit) -> Fit:
         self._progress("choosing the terms")
-        linear = with_scatter(self._grown(fit, (1, 1), lags=False))
-        best = min(self._rivals(self._grown(linear, (2, 3), lags=False)), key=self._cost)
+        best = min(self._rivals(self._grown(fit, (1, 1), lags=False)), key=self._cost)
         self._progress("separating the sensors' noise from the plant's")
         best = with_scatter(self._grown(with_scatter(best), (MAX_DEGREE,) * 3, lags=True))
         return refine(best, 10)
 
-    def _rivals(self, plain: Fit) -> Iterator[Fit]:
+    def _rivals(self, linear: Fit) -> Iterator[Fit]:
         """The fits with each kind of hidden state that the innovations call for."""
-        track, degrees = plain.track, (3, MAX_DEGREE, MAX_DEGREE)
+        track, plain = linear.track, self._curved(linear, lags=False)
         told = {term.target for term in plain.draft.told}
         if names := [name for name in coloured(plain) if name not in told]:
             self._progress(f"looking for hidden rates of {', '.join(names)}")
             fit = self._grown(refine(Fit(with_rates(plain.draft, track, names), track), 1), (1, 1, 1), lags=False)
-            fit = self._grown(with_scatter(fit), (2, 3), lags=False)
-            yield self._grown(fit, degrees, lags=True)
+            yield self._grown(self._curved(fit, lags=False), LAST_DEGREES, lags=True)
         self._progress("looking for lags and saturations")
-        lagging = self._grown(plain, degrees, lags=True)
-        yield lagging
-        if (names := coloured(lagging)) and self._work < MAX_WORK:
+        lagging = [self._grown(plain, LAST_DEGREES, lags=True)]
+        # Curved terms and scatter can mask a delay, so it is also looked for before them.
+        if (early := self._grown(linear, (1, 1), lags=True)).draft.hidden:
+            lagging.append(self._grown(self._curved(early, lags=True), LAST_DEGREES, lags=True))
+        best = min(lagging, key=self._cost)
+        yield best
+        if (names := coloured(best)) and self._work < MAX_WORK:
             self._progress(f"looking for disturbances of {', '.join(names)}")
-            yield self._grown(refine(Fit(with_disturbances(lagging.draft, names), track), 4), degrees, lags=True)
+            yield self._grown(refine(Fit(with_disturbances(best.draft, names), track), 4), LAST_DEGREES, lags=True)
+
+    def _curved(self, fit: Fit, lags: bool) -> Fit:
+        """Scatter comes first, or the noisiest moments would choose the terms."""
+        return self._grown(with_scatter(fit), (2, 3), lags)
 
     def _cost(self, fit: Fit) -> float:
         draft = fit.draft
@@ -75,7 +82,7 @@ class Search:
 
     def _round(self, fit: Fit, degree: int, lags: bool) -> Fit:
         draft, library = fit.draft, self._library
-        trials, values = trial_lags(fit, library) if lags else ([], fit.values)
+        trials, values = trial_lags(fit, library, saturating=degree > 1) if lags else ([], fit.values)
         new_states: list[Product] = [(lag.variable,) for lag in trials]
         tried = self._candidates(fit, values, degree, new_states)
         self._work += len(fit.track) * len(draft.named) * len(tried)
@@ -125,7 +132,10 @@ class Search:
         # Terms that only help together are found by starting from all of the simple ones.
         simple = linear & [all(f.is_plain for f in t.factors) and t.target not in draft.positions for t in tried]
         barred = np.array([_outline(term) in self._barred for term in tried])
-        starts, wariness = [present & ~barred, (present | simple) & ~barred], np.where(linear, LINEAR_WARINESS, 1.0)
+        starts, wariness = (
+            [present & ~barred, (present | simple) & ~barred],
+            np.where(linear | (new & ~saturating), LINEAR_WARINESS, 1.0),
+        )
         return choose_warily(problem, starts, np.where(barred, BARRED, penalties), groups, wariness)
 
 
