@@ -12,9 +12,9 @@ from ..core.design.limits import limits_of
 from ..core.design.nonlinear_model import NonlinearModel
 from ..core.design.parts import Envelope, Evidence, Margins
 from ..core.errors import NoRoomError
+from ..core.nonlinear.left_alone import settled_at
 from ..core.nonlinear.native import Structure, kernel
 from ..core.nonlinear.problem import SIDES, Problem
-from ..core.nonlinear.resting import settled_at
 from ..core.nonlinear.stopping import Stopping
 from ..core.settings import Settings
 from .envelope import bounding_box

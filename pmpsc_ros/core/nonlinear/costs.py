@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Matrix, Vector
-from ..design.modes import travel_weights
 from .native import Structure, padded
 from .problem import Problem
 
@@ -22,7 +21,6 @@ ARRIVAL = 1.0
 """Against one later stage, the cost of a last step that is only just at rest."""
 PRICE = 10.0
 """Of missing a row's aim by its `give`."""
-PROBES = 16
 
 
 def correction_cost(problem: Problem, weights: Vector, held: int) -> Structure:
@@ -37,10 +35,9 @@ def stopping_cost(problem: Problem, pinned: bool) -> Structure:
 
 
 def _cost(problem: Problem, targets: Matrix, weight: float, idle: float, travel: float, unbiased: bool) -> Structure:
-    n, inverse, tolerance = problem.n, 1 / problem.half**2, problem.rules.rest_tolerance
-    pace, travels = _paces(problem)
-    counts = np.isfinite(tolerance) & (np.arange(n) < problem.own_states)
-    motion = weight * counts * np.where(travels, travel, 1.0) * inverse[:n] / pace**2
+    n, inverse, rest = problem.n, 1 / problem.half**2, problem.rest
+    counts = rest.stops & (np.arange(n) < problem.own_states)
+    motion = weight * counts * np.where(rest.travels, travel, 1.0) * inverse[:n] / rest.pace**2
     proximal = weight * PROXIMAL_SHARE * inverse
     proximal[problem.own_states : n] = 0
     return Structure(
@@ -49,18 +46,8 @@ def _cost(problem: Problem, targets: Matrix, weight: float, idle: float, travel:
         idle_weights=weight * idle * ~problem.held * inverse[n:],
         idle=problem.idle.copy(),
         motion=motion,
-        final_motion=motion + weight * ARRIVAL / tolerance**2,
+        final_motion=motion + weight * ARRIVAL * rest.stops * inverse[:n] / (2 * rest.give) ** 2,
         proximal=padded(proximal),
         price=PRICE,
         unbiased=unbiased,
     )
-
-
-def _paces(problem: Problem) -> tuple[Vector, Vector]:
-    """Each state's usual step in half ranges, and whether it sums up other states, as a position does."""
-    model, n, half = problem.model, problem.n, problem.half
-    points = np.random.default_rng(0).uniform(model.low, model.high, (PROBES, len(half)))
-    changes = np.array([np.hstack(model.jacobians(point[:n], point[n:])) - np.eye(n, len(half)) for point in points])
-    sizes = np.sqrt(np.mean(changes**2, axis=0)) * half / half[:n, None]
-    pace = np.maximum(np.linalg.norm(sizes, axis=1), 1e-3)
-    return pace, travel_weights(np.eye(n) + sizes[:, :n], sizes[:, n:]) * pace > 0.5

@@ -12,9 +12,9 @@ from ..design import NonlinearDesign
 from ..linear.programme import correction_weights
 from ..method import Answer, Doubt, Outcome
 from .estimator import Estimator
+from .left_alone import AtRest
 from .native import Structure, kernel
 from .problem import Problem
-from .resting import AtRest
 from .search import Search
 from .stopping import Stopping
 

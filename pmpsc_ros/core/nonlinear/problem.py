@@ -16,13 +16,12 @@ from ..errors import SettingsError
 from .actuation import with_commands_in_flight
 from .compiled import compile_model
 from .native import BLOCK, Structure, kernel, padded, records, stride, zeros
+from .rest import Rest
 
 EXTRA_MARGIN = 0.35
 """A correction keeps this much more margin than the check asks at the last stage, so the next step has room."""
 LEAST_GIVE = 2e-3
 """It also keeps this share of each half range, for the error of linearising."""
-REST_SHARES = (1e-3, 1e-2)
-"""A state is at rest if it moves by less than its noise in a step, within these shares of its half range."""
 FINAL_WEIGHT, FREE_WEIGHT = 10.0, 0.03
 NEAR = 0.02
 """A correction of an input by less than this share of its half range is left out, if the check allows."""
@@ -59,6 +58,10 @@ class Problem:
         self.limits = stack(*parts)
         lib = kernel()
         self.kinds = np.repeat([lib.INPUT_ROW, lib.STATE_ROW, lib.SUPPORT_ROW], [len(part.names) for part in parts])
+        single = np.isin(parts[1].names, settings.state.names)
+        constrained = (parts[1].rows[~single, :n] != 0).any(axis=0)
+        own_limits = np.array([settings.limit(name) for name in settings.state.names])
+        self.rest = Rest(self.model, self.half, own_limits, constrained)
         self.rules = self._rules(design.touching)
 
     def _limit_sets(self) -> list[Polytope]:
@@ -98,8 +101,7 @@ class Problem:
             touching=[[f"{name}.{side}" in touching for side in SIDES] for name in limits.names],
             input_lower=self.low,
             input_upper=self.high,
-            rest_units=self.half[:n],
-            rest_tolerance=self._rest_tolerance(),
+            **{f"rest_{name}": getattr(self.rest, name) for name in ("own", "units", "lower", "upper", "give")},
             gain_weights=padded(weights),
             final_weights=FINAL_WEIGHT * weights[:n],
             risk=risk,
@@ -109,19 +111,6 @@ class Problem:
             scratch=self._scratch(2 * n * sizes.doubt_stride),
             risk_taken=zeros(stages + 1),
         )
-
-    def _rest_tolerance(self) -> Vector:
-        """A state without limits that nothing depends on, such as the distance along a road, need not rest."""
-        model, half = self.model, self.half[: self.n]
-        tolerance = np.clip(np.sqrt(np.diag(model.noise)), *np.outer(REST_SHARES, half))
-        matters = (self.limits.rows != 0).any(axis=0)
-        for term, weight in zip(model.terms, model.weights, strict=True):
-            for factor in term if weight else ():
-                if factor < len(matters):
-                    matters[factor] = True
-                else:
-                    matters |= model.bend_rows[factor - len(matters), :-1] != 0
-        return np.where(matters[: self.n], tolerance, np.inf)
 
     def _scratch(self, more: int = 0) -> Vector:
         return zeros(5 * (self.n + self.m + 1) * stride(self.n + self.m) + more)

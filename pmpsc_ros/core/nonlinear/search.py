@@ -61,6 +61,7 @@ class Search(Workbench):
             elif found:
                 break
             else:
+                kernel().plan_keep_aims(self.problem.rules.c, self.trial.c, base.c)
                 self.trial, self._failed = self._failed, self.trial
                 base = self._failed
         return found or (self.shifted_holds and perf_counter() <= end and self._corrects_partly())

@@ -4,7 +4,8 @@
 
 #define NEGLIGIBLE 3.5 /* deviations beyond the aim's, from where a row's risk is below 1e-4 of the stage's */
 #define MOST_ROOM 0.45
-#define SUPPORT_GIVE 0.05
+#define SUPPORT_GIVE 0.005
+#define INPUT_RESERVE 0.05 /* of the half range. How much feedback a plan needs changes a lot with the plan. */
 
 int input_is_inside(const Rules *rules, const double *input) {
     for (int a = 0; a < rules->model->inputs; a++)
@@ -22,10 +23,17 @@ int state_is_inside(const Rules *rules, const double *signals) {
     return 1;
 }
 
+INLINE double rest_value(const Rules *rules, const Plan *plan, int state) {
+    const double last = plan->signals[(rules->stages - 1) * rules->model->signal_stride + state];
+    return rules->rest_own[state] * last + plan->drift[state] / rules->rest_units[state];
+}
+
 FAST int plan_is_inside(const Rules *rules, const Plan *plan) {
     const int ws = rules->model->signal_stride;
-    for (int i = 0; i < rules->model->states; i++)
-        if (!(fabs(plan->drift[i]) <= rules->rest_tolerance[i])) return 0;
+    for (int i = 0; i < rules->model->states; i++) {
+        const double value = rest_value(rules, plan, i);
+        if (!(rules->rest_lower[i] <= value && value <= rules->rest_upper[i])) return 0;
+    }
     for (int k = 0; k < rules->limits; k++) {
         if (rules->limit_kinds[k] == SUPPORT_ROW) continue;
         const double lower = rules->touching[2 * k] ? -INFINITY : rules->limit_lower[k];
@@ -59,7 +67,7 @@ INLINE void find_limit_row(const Rules *rules, Plan *plan, int stage, int limit,
     *row = (Row){.kind = kind, .stage = stage, .source = limit, .gradient = limit};
     row->value = dot(gradient, plan->signals + stage * ws, ws);
     row->lower = rules->limit_lower[limit], row->upper = rules->limit_upper[limit];
-    if (stage == 0 && kind != INPUT_ROW) row->lower = -INFINITY, row->upper = INFINITY;
+    if (stage == 0 && kind == STATE_ROW) row->lower = -INFINITY, row->upper = INFINITY;
     double margin = 0;
     if (kind == SUPPORT_ROW) {
         row->give = SUPPORT_GIVE;
@@ -68,6 +76,7 @@ INLINE void find_limit_row(const Rules *rules, Plan *plan, int stage, int limit,
         row->spread = variance < 0 ? 0 : sqrt(variance);
         margin = rules->quantile[stage] * row->spread;
         row->give = rules->extra[stage] * margin + rules->least_give[stage];
+        if (kind == INPUT_ROW) row->give += INPUT_RESERVE * smaller(stage / 2.0, 1);
         margin += row->give;
     }
     const int *touching = rules->touching + 2 * limit;
@@ -90,14 +99,24 @@ FAST void plan_find_rows(const Rules *rules, Plan *plan) {
     for (int j = 0; j <= last; j++)
         for (int k = 0; k < rules->limits; k++) find_limit_row(rules, plan, j, k, row++);
     for (int i = 0; i < n; i++) {
-        const double unit = rules->rest_units[i], bound = rules->rest_tolerance[i] / unit;
+        const double unit = rules->rest_units[i], give = rules->rest_give[i];
+        const double lower = rules->rest_lower[i], upper = rules->rest_upper[i];
         double *gradient = plan->gradients + (rules->limits + i) * ws;
         set_scaled(gradient, 1 / unit, plan->jacobians + (last * n + i) * ws, ws);
-        gradient[i] -= 1 / unit;
-        *row++ = (Row){REST_ROW, last, i, rules->limits + i, plan->drift[i] / unit, -bound, bound, 0,
-                       -bound / 2, bound / 2, bound / 2};
+        gradient[i] += rules->rest_own[i] - 1 / unit;
+        *row++ = (Row){.kind = REST_ROW, .stage = last, .source = i, .gradient = rules->limits + i,
+                       .value = rest_value(rules, plan, i), .lower = lower, .upper = upper,
+                       .aim_lower = lower + give, .aim_upper = upper - give, .give = give};
     }
     plan->row_count = (int)(row - plan->rows);
+}
+
+void plan_keep_aims(const Rules *rules, Plan *plan, const Plan *earlier) {
+    for (int index = 0; index < rules->stages * rules->limits; index++) {
+        Row *row = plan->rows + index;
+        row->aim_lower = larger(row->aim_lower, earlier->rows[index].aim_lower);
+        row->aim_upper = smaller(row->aim_upper, earlier->rows[index].aim_upper);
+    }
 }
 
 INLINE double chance_beyond(double room, double spread, double far) {

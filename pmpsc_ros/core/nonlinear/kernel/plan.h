@@ -26,7 +26,7 @@ typedef struct {
     /* For each limit, whether rest lies on its lower and on its upper side. A plan keeps no margin there. */
     const int *touching;
     const double *input_lower, *input_upper;
-    const double *rest_units, *rest_tolerance;
+    const double *rest_own, *rest_units, *rest_lower, *rest_upper, *rest_give; /* see rest.py */
     const double *gain_weights, *final_weights;
     /* For each stage: the risk that it may take; the deviations that a correction keeps from each bound; the
      * share that it adds to them; and the least room that it adds. The risk has one entry more. */
@@ -59,6 +59,8 @@ void plan_find_gains(const Rules *rules, Plan *plan);
 void plan_find_tube(const Rules *rules, Plan *plan, const double *error, double scale);
 /* Lists the rows of a plan that has its tube. */
 void plan_find_rows(const Rules *rules, Plan *plan);
+/* Draws the aims of the limits' rows as far in as those of an `earlier` try, so that tries cannot go round in circles. */
+void plan_keep_aims(const Rules *rules, Plan *plan, const Plan *earlier);
 /* The check: whether each stage's chances of breaking its rows sum to no more than its risk. NaN fails it. */
 int plan_check(const Rules *rules, Plan *plan);
 /* The last four in turn. */
