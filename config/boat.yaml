@@ -3,6 +3,7 @@
 /**:
   ros__parameters:
     dt: 0.1
+    smoothing: 10
     state:
       names: [surge, sway, yaw_rate]
       topic: /vectornav/ins_2d/local_vel

@@ -5,6 +5,7 @@
     dt: 0.1
     horizon: 30
     probability: {state: 0.98, input: 0.98}
+    recovery: {mode: return}  # a moving car that has left the road steers back
     state:
       names: ["y", psi, delta, v, a]
     command:

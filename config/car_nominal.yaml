@@ -7,6 +7,7 @@
     filter: nominal
     model: {function: "pmpsc_ros.car.dynamics:advance"}
     sim: {noise_std: 0.0}
+    recovery: {mode: return}  # a moving car that has left the road steers back
     state:
       names: ["y", psi, delta, v, a]
     command:

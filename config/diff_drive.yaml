@@ -3,6 +3,7 @@
 /**:
   ros__parameters:
     dt: 0.1
+    smoothing: 10
     state:
       names: [v, w]
       topic: odom

@@ -3,6 +3,7 @@
 /**:
   ros__parameters:
     dt: 0.02
+    smoothing: 10
     state:
       names: [pos_meas1, pos_meas2, vel_meas1, vel_meas2]
     command:

@@ -5,6 +5,7 @@
   ros__parameters:
     dt: 0.02
     horizon: 40
+    smoothing: 10
     state:
       names: [angle, speed]
       topic: joint_states

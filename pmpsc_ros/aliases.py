@@ -27,7 +27,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "core.parameter_file": ("core.settings.parameter_file",),
     "core.parts": ("core.design.parts",),
     "core.plugin": ("core.settings.plugin",),
-    "core.programme": ("core.linear.programme",),
+    "core.programme": ("core.linear.programme", "core.tick.smoothing"),
     "core.recovery": ("core.linear.recovery",),
     "core.result": ("core.tick.result",),
     "core.safety_filter": ("core.tick.safety_filter",),

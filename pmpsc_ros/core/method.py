@@ -34,6 +34,7 @@ class Doubt(str, Enum):
     FEEDBACK = "feedback_gap"
     MODEL = "model_mismatch"
     MARGIN = "resting"
+    """The plan's next state lies in a margin, because rest is on that limit."""
 
 
 @dataclass(slots=True, eq=False)

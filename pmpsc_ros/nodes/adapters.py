@@ -53,8 +53,9 @@ class MessageWriter:
             fields = ["data"] if is_scalar else [f"data[{index}]" for index in range(len(names))]
             if "names" in members(message):
                 message.names = list(names)
+        attitudes: dict[int, dict[str, float]] = {}
         try:
-            self._slots = [FieldPath(text).setter(message, _new_entry) for text in fields]
+            self._slots = [FieldPath(text).setter(message, _new_entry, attitudes) for text in fields]
         except FieldError as cause:
             raise SettingsError(f"`output.fields` does not suit {type_name(kind)}: {cause}") from None
         # Arrays that share a list of names must be as long as it is.

@@ -10,7 +10,7 @@ from ..core.design.parts import Evidence
 from ..synthesis.regression import held_out_residuals, linear_posterior
 from ..synthesis.validation import coverage
 from .page import BLUE, GREEN, GREY, MAX_PANELS, ORANGE, Page, draw_limits, legend_above, panels
-from .summary import headline, margin_table
+from .summary import headline, margin_table, when_idle
 
 _MEANING = {
     "pass": "Verdict: pass. No check found a problem.",
@@ -24,6 +24,7 @@ def design_report(design: Design) -> str:
     page.paragraph(headline(design))
     page.paragraph(_MEANING[design.verdict.level], design.verdict.level)
     page.table([("", "finding"), *((item.severity, item.message) for item in design.verdict.findings)])
+    page.section("Without a planner", " ".join(when_idle(design)))
     page.section(
         "Margins",
         "What the tube takes from each side of each limit. The promise holds for each step by itself, not for a "

@@ -2,7 +2,16 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..core.design import Design
+from ..core.design.linear import ENDLESS
+from ..core.design.modes import fading, left_alone, watched_steps
+from ..core.tick.supervisor import SILENT_TICKS
+
+MAX_NAMED = 20
+FOLLOWS = 0.1
+"""Of its half range, how far a held input must move a state for that to count as held too."""
 
 
 def headline(design: Design) -> str:
@@ -34,3 +43,45 @@ def margin_table(design: Design) -> list[tuple[str, ...]]:
         for (name, low, high), noise, model in zip(limits, design.margins.noise, design.margins.model, strict=True)
     ]
     return [("limit", "allowed", "noise", "model error", "left to the plan"), *rows]
+
+
+def when_idle(design: Design) -> list[str]:
+    """What the robot will do when the planner asks for idle or falls silent, in the user's units."""
+    settings = design.settings
+    asked = ", ".join(
+        f"`{name}` stays at its last value" if name in settings.held else f"`{name}` = {value:.4g}"
+        for name, value in zip(settings.command.names, settings.idle, strict=True)
+    )
+    silence = settings.command.timeout or SILENT_TICKS * settings.dt
+    lines = [f"When the planner stops, or is silent for {silence:.3g} s: {asked}."]
+    if isinstance(design, Design):
+        lines += _idle_motion(design)
+    outside = (
+        "drives back by itself" if settings.recovery.mode == "return" else "stops, and passes only what leads back"
+    )
+    return [*lines, f"Outside its limits, the robot {outside}."]
+
+
+def _idle_motion(design: Design) -> list[str]:
+    if design.falls:
+        return ["The robot cannot rest on that command. The filter keeps acting, to hold it inside its limits."]
+    settings, scale = design.settings, design.envelope.half[: len(design.A)]
+    ends = design.idled(ENDLESS * watched_steps(design.dt))
+    settles = fading(np.eye(len(scale)), design.A * scale / scale[:, None], design.dt)
+    held = np.isin(design.input_names, settings.held)
+    follows = np.abs(left_alone(design.A, design.B, watched_steps(design.dt))[1] * design.envelope.half[len(scale) :])
+    stays = (follows[:, held] > FOLLOWS * scale[:, None]).any(axis=1)
+    fates, lines = [], []
+    for index, name in enumerate(design.state_names[:MAX_NAMED]):
+        end, (low, high) = float(ends[index]), settings.limit(name)
+        if stays[index] or not settles[index]:
+            fates.append(f"`{name}` {'is held' if stays[index] else 'coasts until a limit is near'}")
+            continue
+        fates.append(f"`{name}` goes to {0.0 if abs(end) < 1e-3 * scale[index] else end:.3g}")
+        left_low, left_high = design.tightened[name]
+        if low - end > left_low - low or end - high > high - left_high:
+            kept = np.clip(end, left_low, left_high)
+            lines.append(f"That breaks `limits.{name}`, so a moving robot is kept at {kept:.3g}.")
+    if not design.covers_rest:
+        lines.append("That rest lies within a margin of a limit. Idle is still sent exactly, but not certified.")
+    return [f"Then {', '.join(fates)}.", *lines]

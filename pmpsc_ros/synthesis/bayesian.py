@@ -86,7 +86,7 @@ class BayesianTube:
             deviations, factors = self._posterior.draw(rng, min(100, count - start))
             noise, errors = factors @ factors.swapaxes(1, 2), deviations + self._posterior.mean
             variance = noise.reshape(len(noise), -1) @ gram.T
-            variance += np.outer(np.trace(noise, axis1=1, axis2=2), response.tail**2)
+            variance += response.late_variances(noise)
             need = self._quantiles * np.sqrt(np.maximum(variance, 0))
             need += np.outer(np.linalg.norm(errors, axis=2).sum(axis=1), response.tail)
             for first in range(0, len(errors), batch):

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from ..core.arrays import Matrix, Vector
 from ..core.design import Design
+from ..core.design.modes import integrators
 from ..core.design.parts import Evidence, Finding, Verdict
 from .regression import Posterior, held_out_residuals, quoted, regressors, residuals
 from .validation import coverage
@@ -67,15 +68,19 @@ def check_design(design: Design, posterior: Posterior | None, margins: Matrix, g
 
 def _check_idle(design: Design) -> Iterator[Finding]:
     for name, idle in zip(design.input_names, design.settings.idle, strict=True):
-        low, high = design.tightened[name]
-        if not low <= idle <= high:
-            yield Finding(
-                "idle",
-                "warn",
-                f"the idle command of `{name}`, {idle:g}, is outside what "
-                f"the tube leaves ({low:.3g} to {high:.3g}), so "
-                f"a silent planner will not get it. Widen `limits.{name}`, or set `command.idle`.",
-            )
+        (low, high), (left_low, left_high) = design.settings.limit(name), design.tightened[name]
+        if name in design.settings.held or left_low <= idle <= left_high:
+            continue
+        if low <= idle <= high and not design.falls:
+            fate, severity = "a robot at rest gets it without a certificate", "note"
+        else:
+            fate, severity = "a silent planner will not get it", "warn"
+        yield Finding(
+            "idle",
+            severity,
+            f"the idle command of `{name}`, {idle:g}, is outside what the tube leaves ({left_low:.3g} to "
+            f"{left_high:.3g}), so {fate}. Widen `limits.{name}`, or set `command.idle` or `command.hold`.",
+        )
 
 
 def _lag_one(series: Matrix) -> Vector:
@@ -183,7 +188,9 @@ def _check_delay(design: Design, evidence: Evidence, noisy: Vector) -> Iterator[
 def _check_excitation(design: Design, evidence: Evidence, posterior: Posterior, errors: Matrix) -> Iterator[Finding]:
     n, half = len(design.A), design.envelope.half
     doubt = np.linalg.norm(posterior.root[1:], axis=1)
-    alone = 1 / (doubt * math.sqrt(evidence.count) * half)  # each signal's spread that no other explains
+    alone = 1 / np.maximum(
+        doubt * math.sqrt(evidence.count) * half, 1e-300
+    )  # each signal's spread that no other explains
     if weak := [
         name for name, share in zip(design.settings.signal_names, alone, strict=True) if share < WEAK_EXCITATION
     ]:
@@ -212,7 +219,10 @@ def _check_ranges(design: Design, evidence: Evidence, guessed: Sequence[str]) ->
         beyond = [gap for gap in (seen[0] - low, high - seen[1]) if math.isfinite(gap)]
         if max(beyond, default=0) > seen[1] - seen[0]:
             far.append(f"`{name}` (recorded {seen[0]:.3g} to {seen[1]:.3g}, allowed {low:.3g} to {high:.3g})")
-        if name in guessed:
+        if name in guessed and integrators(design.A)[index]:
+            message = f"nothing bounds `{name}`. The data show it as a pure integrator, so the tube holds at any value."
+            yield Finding("unlimited", "note", message)
+        elif name in guessed:
             yield Finding(
                 "unlimited",
                 "warn",

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from ..core.arrays import Matrix, Vector
 from ..core.design import BaseDesign, Design
+from ..core.design.modes import integrators, is_unstable
 from ..core.design.parts import Evidence, Margins
 from ..core.errors import NoRoomError, SettingsError
 from ..core.recording import Recording
@@ -16,6 +17,7 @@ from ..core.settings.plugin import Dynamics, load_dynamics
 from .bayesian import BayesianTube
 from .calibrated import CalibratedTube
 from .checks import check_design
+from .coupling import separated_model
 from .envelope import find_envelope
 from .evidence import gather
 from .gain import plain_gain, search_gain, stabilises
@@ -24,7 +26,8 @@ from .nonlinear import GridTube, feature_posterior
 from .paper import PaperTube, row_posteriors
 from .plant import Plant
 from .refusal import no_room
-from .regression import Posterior, held_out_residuals, known_model, linear_posterior, model_from, quoted, residuals
+from .regression import Posterior, held_out_residuals, known_model, linear_posterior, quoted, residuals
+from .reserve import ReservedTube
 from .steady import MIN_DEPTH, SteadyStates
 
 Progress = Callable[[str], None]
@@ -128,19 +131,22 @@ def _synthesise(
         )
     else:
         posterior = linear_posterior(evidence, settings)
-        model = model_from(posterior.mean, posterior.noise)
+        model = separated_model(evidence, posterior)
         if settings.tube.method == "paper":
             model, precisions = row_posteriors(evidence, settings, posterior.noise)
     envelope, guessed = find_envelope(settings, model, evidence)
     plant = Plant(settings, model, envelope)
     untightened = SteadyStates(plant, plain_gain(plant))
     if untightened.depth < MIN_DEPTH:
+        endless = [name for name in guessed if integrators(model.A)[settings.state.names.index(name)]]
+        advice = f" Nothing depends on {quoted(endless)}: if it need never rest, leave it out." * bool(endless)
         raise NoRoomError(
             f"no room is left even without a tube: the model cannot stay at rest inside the limits of "
-            f"{quoted(untightened.tight)}. Widen them so that they hold a steady state, or check the model.",
+            f"{quoted(untightened.tight)}. Widen them so that they hold a steady state, or check the model.{advice}",
             untightened.tight,
         )
-    tube = _choose_tube(plant, evidence, posterior, precisions, dynamics)
+    chosen = _choose_tube(plant, evidence, posterior, precisions, dynamics)
+    tube = ReservedTube(plant, chosen) if is_unstable(plant.A, settings.dt) else chosen
 
     def tighten(gain: Matrix) -> tuple[Matrix, Margins, SteadyStates]:
         progress("sizing the tube")
@@ -159,7 +165,7 @@ def _synthesise(
     real_margins = Margins(margins.noise * plant.units, margins.model * plant.units)
     design = Design(settings, model, plant.real_gain(gain), envelope, real_margins, steady.terminal_set(), evidence)
     progress("checking the design")
-    held_out_margins = tube.held_out_margins(gain) if isinstance(tube, CalibratedTube) else margins.total
+    held_out_margins = chosen.held_out_margins(gain) if isinstance(chosen, CalibratedTube) else margins.total
     return replace(design, verdict=check_design(design, posterior, held_out_margins, guessed))
 
 

@@ -73,12 +73,14 @@ class Plant:
             converged = (tail <= TAIL_SHARE * np.linalg.norm(terms, axis=2).sum(axis=1)).all()
             if converged or terms.shape[1] >= MAX_RESPONSE_STEPS or 2 * terms.size > MAX_RESPONSE_NUMBERS:
                 break
+        late = None if converged else _later_gram(terms, power)
         if not self.delay:
-            return Response(terms, tail)
+            return Response(terms, tail, late)
         blind = np.vstack([self.states.rows, 0 * self.inputs.rows @ gain])
         first = [(blind @ np.linalg.matrix_power(self.A, i))[:, None] for i in range(self.delay)]
         ahead = np.linalg.matrix_power(self.A, self.delay)
-        return Response(np.concatenate([*first, terms @ ahead], axis=1), tail * np.linalg.norm(ahead))
+        late = None if late is None else ahead.T @ late @ ahead
+        return Response(np.concatenate([*first, terms @ ahead], axis=1), tail * np.linalg.norm(ahead), late)
 
     def errors(self, gain: Matrix, disturbances: Matrix) -> Matrix:
         """Each limit's row of the error, after each of a sequence of scaled disturbances."""
@@ -93,20 +95,38 @@ class Plant:
 class Response:
     """`terms[row, i] @ w` is what a disturbance w adds to that row of the error i steps later.
 
-    `tail[row]` bounds the sum of the norms of all terms beyond the last.
+    `tail[row]` bounds the sum of the norms of all terms beyond the last. Where that is not negligible,
+    `late[row]` is the sum of their outer products, which gives a slow plant's variance exactly.
     """
 
     terms: Matrix
     tail: Vector
+    late: Matrix | None = None
+
+    def late_variances(self, noise: Matrix) -> Matrix:
+        """What the terms beyond the last add to each row's variance, for one covariance or for several."""
+        if self.late is None:
+            return np.multiply.outer(np.trace(noise, axis1=-2, axis2=-1), self.tail**2)
+        return np.tensordot(noise, self.late, ((-2, -1), (1, 2)))
 
     def deviations(self, noise: Matrix) -> Vector:
         """Each row's stationary standard deviation under white noise of this covariance."""
-        variance = ((self.terms @ noise) * self.terms).sum(axis=(1, 2)) + self.tail**2 * np.trace(noise)
+        variance = ((self.terms @ noise) * self.terms).sum(axis=(1, 2)) + self.late_variances(noise)
         return np.sqrt(np.maximum(variance, 0))
 
     def worst(self, bounds: Vector) -> Vector:
         """Each row's largest value under disturbances within +-`bounds`."""
         return np.abs(self.terms).sum(axis=1) @ bounds + self.tail * np.linalg.norm(bounds)
+
+
+def _later_gram(terms: Matrix, power: Matrix) -> Matrix:
+    """For each row, the sum over k >= 1 of the outer products of `terms` power^k, by doubling."""
+    gram = power.T @ (terms.swapaxes(1, 2) @ terms) @ power
+    for _ in range(60):
+        if np.abs(power).max() < 1e-9:
+            break
+        gram, power = gram + power.T @ gram @ power, power @ power
+    return gram
 
 
 def _sum_of_powers(matrix: Matrix) -> float:

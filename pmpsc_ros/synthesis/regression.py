@@ -19,6 +19,9 @@ from ..core.settings import Settings
 
 SPARE_SAMPLES = 10
 FOLDS = 10
+INTEGRATOR_ERRORS, INTEGRATOR_LEAK = 5.0, 0.02
+"""A state that lacks a limit is an integrator if its coefficients are within this many standard errors of one's,
+and it loses less than this share in a step."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +66,39 @@ def linear_posterior(evidence: Evidence, settings: Settings) -> Posterior:
             f"needs at least {needed}. Record for longer; some hundreds of steps make a useful tube."
         )
     _require_excitation(evidence, names)
-    return Posterior.from_factor(evidence.factor, evidence.count, n)
+    posterior = Posterior.from_factor(evidence.factor, evidence.count, n)
+    endless = [index for index, name in enumerate(settings.state.names) if not np.isfinite(settings.limit(name)).all()]
+    found = [index for index in endless if _is_integrator(posterior, evidence, index)]
+    return _with_integrators(evidence, found, n) if found and settings.tube.method != "paper" else posterior
+
+
+def colouring(model: LinearModel, samples: Matrix) -> Vector:
+    """For each state, how much its residuals' serial correlation widens the variance of a coefficient."""
+    errors = residuals(model, samples)
+    correlation = (errors[1:] * errors[:-1]).sum(axis=0) / np.maximum((errors**2).sum(axis=0), 1e-300)
+    return (1 + np.clip(correlation, 0, 0.95)) / (1 - np.clip(correlation, 0, 0.95))
+
+
+def _is_integrator(posterior: Posterior, evidence: Evidence, state: int) -> bool:
+    """Whether the data agree that this state keeps its value, and that no state depends on it."""
+    n = len(posterior.noise)
+    deviation = np.abs(posterior.mean[1 + state] - np.eye(n)[state])
+    errors = np.linalg.norm(posterior.root[1 + state]) * np.sqrt(np.diag(posterior.noise))
+    spans = (evidence.high - evidence.low)[:n]
+    agrees = deviation <= INTEGRATOR_ERRORS * errors + 1e-9 * spans / spans[state]
+    return bool(agrees.all() and deviation[state] < INTEGRATOR_LEAK)
+
+
+def _with_integrators(evidence: Evidence, states: list[int], n: int) -> Posterior:
+    """The posterior given that `states` are pure integrators. The model's error then does not grow with them."""
+    factor, features = evidence.factor.copy(), len(evidence.factor) - n
+    columns = np.add(states, 1)
+    factor[:, np.add(states, features)] -= factor[:, columns]
+    rest = Posterior.from_factor(np.linalg.qr(np.delete(factor, columns, axis=1))[1], evidence.count, n)
+    spread = np.delete(np.eye(features), columns, axis=1)
+    mean = spread @ rest.mean
+    mean[columns, states] = 1.0
+    return Posterior(mean, spread @ rest.root @ spread.T, rest.scatter_root, rest.freedom)
 
 
 def _require_excitation(evidence: Evidence, names: Sequence[str]) -> None:

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from plants import BASE, CART, HOIST, PENDULUM, PLANTS, patient, shipped_car
+from plants import BASE, CART, HOIST, PENDULUM, PLANTS, coupled_car, patient, shipped_car
 from reference import Reference, assert_is_least, assert_plan_is_safe
 
 from pmpsc_ros import PmpscError
@@ -28,7 +28,7 @@ def test_each_correction_is_within_a_hundredth_of_the_least(plant, seed):
 
 
 def test_the_back_off_costs_less_than_a_hundredth_where_a_chance_coupling_magnifies_it():
-    design = shipped_car(1)  # one of its learned couplings is tiny
+    design = coupled_car()
     guard, reference, sensitivities = patient(design), Reference(design), []
     for make in drivers.HOSTILE.values():
         for seed in range(2):

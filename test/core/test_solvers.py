@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 import pytest
-from plants import CART, PENDULUM, PLANTS, patient, shipped_car
+from plants import CART, PENDULUM, PLANTS, coupled_car, patient, shipped_car
 from reference import assert_plan_is_safe
 
 from pmpsc_ros import SafetyFilter
@@ -14,7 +14,7 @@ from pmpsc_ros.core.linear.solvers import Daqp, ScreenedDaqp, Solver
 
 
 def test_no_step_falls_back_where_a_learned_model_leaves_only_a_sliver_of_plans():
-    guard = patient(shipped_car(1))
+    guard = patient(coupled_car())
     for seed in range(12):
         car, driver = Car(seed), drivers.slalom(seed)
         guard.reset()

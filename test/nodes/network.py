@@ -101,7 +101,7 @@ class Robot:
 
     def __init__(self, ros, namespace="", output=TwistStamped):
         self.ros, self.x, self.request, self.obeys = ros, np.zeros(2), (0.0, 0.0), True
-        self.commands, self.states, self.time = [], [], 10**9
+        self.plant, self.commands, self.states, self.time = BASE, [], [], 10**9
         self.odometry = ros.node.create_publisher(Odometry, f"{namespace}/odom", qos_profile_sensor_data)
         self.planner = ros.node.create_publisher(Twist, f"{namespace}/cmd_nav", 10)
         self.clock = ros.node.create_publisher(Clock, "/clock", 10)
@@ -111,7 +111,7 @@ class Robot:
     def _obey(self, message):
         self.commands.append(message)
         if self.obeys:
-            self.x = BASE.step(self.x, self.sent[-1])
+            self.x = self.plant.step(self.x, self.sent[-1])
         self.states.append(self.x)
 
     @property

@@ -45,7 +45,6 @@ def test_fields_that_the_design_does_not_cover_stay_zero():
     ("kind", "fields", "message"),
     [
         (Int32MultiArray, [], "whole numbers"),
-        (Pose, ["orientation.yaw"], "not be an output"),
         (Pose, ["position"], "Add one of: x, y, z"),
         (Pose, [], "no field `data`"),
     ],

@@ -84,3 +84,12 @@ def clip_into(limits: Polytope, point: Vector, inside: Vector) -> Vector:
     outside = bounds != values
     share = ((bounds - start)[outside] / (values - start)[outside]).min(initial=1.0)
     return inside + (point - inside) * share * (1 - 1e-9)
+
+
+def correction_weights(settings: Settings, scale: Vector) -> Vector:
+    """Weights on the changes of inputs that are divided by `scale`. The smallest is 1."""
+    if settings.command.weights:
+        weights = scale * settings.command.weights
+    else:
+        weights = scale if scale.max() <= 10 * scale.min() else np.ones(len(scale))
+    return np.minimum(weights / weights.min(), 1e3)

@@ -16,9 +16,8 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..design import Design
-from ..design.limits import Polytope, stack
+from ..design.limits import Polytope, correction_weights, stack
 from ..errors import SettingsError
-from ..settings import Settings
 from .frame import Frame
 from .terminal import ANY_STEADY_STATE, BACKOFF, GROWTH_BACKOFF, terminal_rows
 
@@ -38,15 +37,6 @@ def check_size(rows: int, variables: int) -> None:
             f"the programme would have {rows} rows and {variables} variables, above the limit of {MAX_ENTRIES} "
             "entries. Shorten `horizon`, or limit fewer signals."
         )
-
-
-def correction_weights(settings: Settings, scale: Vector) -> Vector:
-    """Weights on the changes of inputs that are divided by `scale`. The smallest is 1."""
-    if settings.command.weights:
-        weights = scale * settings.command.weights
-    else:
-        weights = scale if scale.max() <= 10 * scale.min() else np.ones(len(scale))
-    return np.minimum(weights / weights.min(), 1e3)
 
 
 class Programme:
@@ -137,11 +127,6 @@ class Programme:
 
 def _through(limits: Polytope, signal: Matrix) -> Polytope:
     return Polytope(limits.rows @ signal, limits.lower, limits.upper, limits.names)
-
-
-def smoothing_decay(steps: int) -> float:
-    """The share of a correction that smoothing carries into the next step."""
-    return 1 - 2 / (steps + 1) if steps > 1 else 0.0
 
 
 def _smoothing_root(steps: int) -> Matrix:

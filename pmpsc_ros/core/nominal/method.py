@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Matrix, Vector
-from ..design.limits import clip_into, limits_of
+from ..design.limits import clip_into, correction_weights, limits_of
 from ..design.modes import fading, is_unstable, travel_weights
 from ..design.parts import Envelope
 from ..errors import PmpscError, SettingsError
-from ..linear.programme import correction_weights
 from ..method import Answer, Estimate, Outcome
 from ..settings import Settings
 from ..settings.plugin import Dynamics

@@ -10,6 +10,11 @@ FADED = 1e-3
 """Of an input's half range."""
 
 
+def smoothing_decay(steps: int) -> float:
+    """The share of a correction that smoothing carries into the next step."""
+    return 1 - 2 / (steps + 1) if steps > 1 else 0.0
+
+
 class Smoother:
     """`decay` is the share of a correction that is carried into the next step."""
 

@@ -14,6 +14,7 @@ from .pacing import PATIENCE, Pacer
 from .result import Result, Status
 from .tick import Tick
 
+SILENT_TICKS = 5
 STALL_SECONDS = 1.0
 """Real time for which the clock may stand still while the state keeps changing."""
 STOP_HORIZONS, MIN_STOP_TICKS = 2, 30
@@ -67,7 +68,7 @@ class Supervisor:
         settings = guard.settings
         self._dt, self._gate = settings.dt, StateGate(guard)
         self._state_timeout = settings.state.timeout or 3 * settings.dt
-        self._command_timeout = settings.command.timeout or 5 * settings.dt
+        self._command_timeout = settings.command.timeout or SILENT_TICKS * settings.dt
         self._no_state = np.full(len(settings.state.names), np.nan)
 
     def reset(self) -> None:

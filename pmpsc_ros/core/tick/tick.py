@@ -12,13 +12,12 @@ from scipy.linalg.blas import dasum
 from ..arrays import Matrix, Vector
 from ..design.limits import clip_into
 from ..errors import PmpscError
-from ..linear.programme import smoothing_decay
 from ..method import Answer, Doubt, Estimate, Method, Outcome
 from .certificate import Certificate
 from .idle import Idle
 from .restraint import Restraint
 from .result import ABSURD, Result, Status, as_vector, usable
-from .smoothing import Smoother
+from .smoothing import Smoother, smoothing_decay
 
 _PASSED, _UNCHECKED = Outcome.PASSED, Outcome.UNCHECKED
 _PASSES = Status.PASSED
@@ -229,7 +228,7 @@ class Tick:
         restraint, idle = self._restraint, self._idle.command
         if answer is None:
             return self._unplanned(*restraint.without_plan(wanted, idle))
-        at_the_edge = not self.method.covers_rest or self.certificate.restart == "recovery"
+        at_the_edge = not (self.method.covers_rest or self.method.falls) or self.certificate.restart == "recovery"
         if restraint.resting or (answer.outcome is not _PASSED and (at_the_edge or wanted.tolist() == idle.tolist())):
             modest = restraint.instead_of(answer.command, wanted, idle)
             if modest is not None:

@@ -1,0 +1,60 @@
+"""Parts of a plant that the data do not show to act on each other.
+
+A dense fit couples everything by chance. At a limit the filter would then drive one input hard to gain next to
+nothing through such a coupling. The posterior stays dense, so the tube still allows for what is left out.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.special import chdtri
+
+from ..core.arrays import Matrix, Vector
+from ..core.design.modes import integrators
+from ..core.design.parts import Evidence, LinearModel
+from .regression import Posterior, colouring, model_from
+
+CLEAR = 4.5
+"""Standard errors from which a coefficient ties two signals together."""
+FALSE_ALARMS = 1e-4
+
+
+def separated_model(evidence: Evidence, posterior: Posterior) -> LinearModel:
+    """The posterior's model, fitted again for each independent part with only that part's signals."""
+    dense, n = model_from(posterior.mean, posterior.noise), len(posterior.noise)
+    variances = np.maximum(np.diag(posterior.noise) * colouring(dense, evidence.samples), 1e-300)
+    errors = np.outer(np.linalg.norm(posterior.root[1:], axis=1), np.sqrt(variances))
+    parts = _parts(np.abs(posterior.mean[1:] - np.eye(*errors.shape)) / np.maximum(errors, 1e-300))
+    if (parts == parts[0]).all():
+        return dense
+    signals, fixed = evidence.factor[:-n, :-n], np.r_[False, integrators(dense.A), np.zeros(len(parts) - n, bool)]
+    coefficients = posterior.mean * fixed[:, None]
+    for state in range(n):
+        own = np.r_[True, parts == parts[state]] & ~fixed
+        target, sizes = signals @ (posterior.mean - coefficients)[:, state], np.linalg.norm(signals[:, own], axis=0)
+        fit = np.linalg.lstsq(signals[:, own] / sizes, target, rcond=None)[0] / sizes
+        # Signals that moved alike may each look needless, and yet be needed together.
+        lost, dropped = np.sum((target - signals[:, own] @ fit) ** 2), max(int((~own & ~fixed).sum()), 1)
+        if lost > variances[state] * chdtri(dropped, FALSE_ALARMS):
+            return dense
+        coefficients[own, state] = fit
+    return model_from(coefficients, posterior.noise)
+
+
+def _parts(scores: Matrix) -> Vector:
+    """A label for each state and input. `scores[signal, state]` is in standard errors.
+
+    A part that lacks a state or an input cannot be filtered by itself, and joins that of its clearest link.
+    """
+    size, n = scores.shape
+    links = np.pad(scores, ((0, 0), (0, size - n)))
+    links = np.maximum(links, links.T)
+    tied = links > CLEAR
+    while True:
+        count, parts = connected_components(tied, directed=False)
+        lacking = set(parts[:n]) ^ set(parts[n:])
+        if count == 1 or not lacking:
+            return parts
+        inside = parts == min(lacking)
+        tied.flat[np.where(np.outer(inside, ~inside), links, -1.0).argmax()] = True
