@@ -35,6 +35,8 @@ class Doubt(str, Enum):
     MODEL = "model_mismatch"
     MARGIN = "resting"
     """The plan's next state lies in a margin, because rest is on that limit."""
+    PLAN = "recovering"
+    """The command is a best effort that failed the check."""
 
 
 @dataclass(slots=True, eq=False)

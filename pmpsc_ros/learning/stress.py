@@ -75,7 +75,8 @@ def stress(
     promises = {"state": design.settings.probability.state, "input": design.settings.probability.input}
     planners = {
         name: {
-            kind: _rates(row.sum(axis=0), runs, 1 - promise, row) for row, (kind, promise) in zip(rows, promises.items(), strict=True)
+            kind: _rates(row.sum(axis=0), runs, 1 - promise, row)
+            for row, (kind, promise) in zip(rows, promises.items(), strict=True)
         }
         for name, rows in violations.items()
     }
@@ -102,7 +103,13 @@ def _rates(counts: Vector, runs: int, allowed: float, violations: Matrix | None 
     lower, upper = lower_bound(counts, runs, 0.025), 1 - lower_bound(runs - counts, runs, 0.025)
     rate = counts / runs
     return Rates(
-        bool(max(bounds) <= allowed), round(allowed, 12), int(counts.argmax()), rate.tolist(), lower.tolist(), upper.tolist(), float(rate.mean())
+        bool(max(bounds) <= allowed),
+        round(allowed, 12),
+        int(counts.argmax()),
+        rate.tolist(),
+        lower.tolist(),
+        upper.tolist(),
+        float(rate.mean()),
     )
 
 

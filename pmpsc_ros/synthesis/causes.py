@@ -45,7 +45,9 @@ def _is_linear(model: NonlinearModel) -> bool:
 def _sensors(design: Design, twin: NonlinearTwin) -> Iterator[Finding]:
     names, sensor = design.state_names, twin.model.sensor
     if twin.differenced:
-        pairs = ", ".join(f"`{names[pair.rate]}` from `{names[pair.position]}`" for pair in twin.differenced[:MAX_NAMED])
+        pairs = ", ".join(
+            f"`{names[pair.rate]}` from `{names[pair.position]}`" for pair in twin.differenced[:MAX_NAMED]
+        )
         yield Finding(
             "differenced",
             "warn",

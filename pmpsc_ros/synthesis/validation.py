@@ -65,8 +65,13 @@ def coverage(design: Design, disturbances: Sequence[Matrix], margins: Matrix | N
     states, inputs = np.hsplit(within, [len(plant.states.names)])
     by_limit = dict(zip(plant.names, within.mean(axis=0).tolist(), strict=True))
     slowest = np.abs(np.linalg.eigvals(design.A + design.B @ design.K)).max()
-    memory, unclipped = float(np.clip(1 / (1 - slowest), USUAL_MEMORY, max(len(errors) / 10, USUAL_MEMORY))), np.asarray(inputs.all(axis=1))
-    return Coverage(errors * plant.units, np.asarray(states.all(axis=1)), by_limit, float(unclipped.mean()), unclipped, memory)
+    memory, unclipped = (
+        float(np.clip(1 / (1 - slowest), USUAL_MEMORY, max(len(errors) / 10, USUAL_MEMORY))),
+        np.asarray(inputs.all(axis=1)),
+    )
+    return Coverage(
+        errors * plant.units, np.asarray(states.all(axis=1)), by_limit, float(unclipped.mean()), unclipped, memory
+    )
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,9 @@ def require_buildable(design: Design) -> None:
         SafetyFilter(design)
 
 
-def judge(design: Design, posterior: Posterior | None, earlier: Verdict | None, progress: Callable[[str], None]) -> Verdict:
+def judge(
+    design: Design, posterior: Posterior | None, earlier: Verdict | None, progress: Callable[[str], None]
+) -> Verdict:
     """The design's own verdict, with the attack's outcome and the causes of its symptoms.
 
     A retuned design has an `earlier` verdict. It must be ready at once, so no richer model is learned for it.

@@ -3,6 +3,7 @@
 Every noise and doubt is multiplied by a scale s. After each reading, s is multiplied by exp(RATE (miss - (1 - p)))
 and kept at 1 or more, where miss says that the reading was further from its prediction than the margin. So in the
 long run at most the share 1 - p of the readings miss, whatever the plant, for as long as s stays bounded.
+A wide miss counts for more, which only makes misses rarer.
 
 Wider margins are no answer to a sensor that is stuck or reversed. That shows as readings which keep taking back
 most of the change that the model expects.
@@ -18,7 +19,7 @@ from scipy.special import ndtri
 from .native import Structure
 from .problem import Problem
 
-RATE = 0.25
+RATE, MAX_GROWTH = 0.25, 1.0
 MAX_SCALE = 100.0
 WATCHED_SCALE = 1.5
 """Below this scale the readings fit too well to contradict anything."""
@@ -49,7 +50,8 @@ class Adaptation:
 
     def update(self, use: float, belief: Structure) -> None:
         """May be skipped for a reading inside its margin, unless `is_busy`."""
-        self.scale = min(max(self.scale * math.exp(RATE * ((use > 1) - self._risk)), 1.0), MAX_SCALE)
+        growth = max(RATE, math.log(use) / 2) if use > 1 else 0.0
+        self.scale = min(max(self.scale * math.exp(min(growth, MAX_GROWTH) - RATE * self._risk), 1.0), MAX_SCALE)
         self.is_busy = self.scale > 1
         if self.scale > WATCHED_SCALE:
             self._watch(belief.change, belief.innovation)

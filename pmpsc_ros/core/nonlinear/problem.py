@@ -134,6 +134,12 @@ class Problem:
         """A view of the limits' rows, by stage and limit."""
         return plan.rows[: self.stages * len(self.kinds)].reshape(self.stages, -1)
 
+    def keeps_limits(self, plan: Structure) -> bool:
+        """Whether the rollout is inside every limit, leaving aside its margins and its end."""
+        rows = plan.rows[: plan.c.row_count]
+        rows = rows[(rows["kind"] != kernel().SUPPORT_ROW) & (rows["kind"] != kernel().REST_ROW)]
+        return bool(((rows["lower"] <= rows["value"]) & (rows["value"] <= rows["upper"])).all())
+
     def name_of(self, plan: Structure, index: int) -> str:
         if index < 0:
             return ""

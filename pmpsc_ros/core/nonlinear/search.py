@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Matrix, Vector
 from .costs import correction_cost
 from .estimator import Estimator
-from .native import kernel, pointer
+from .native import Structure, kernel, pointer
 from .workbench import Workbench
 
 ROUNDS = 3
@@ -29,6 +29,13 @@ class Search(Workbench):
         self.binding = ""
         """The limit that caused the last correction."""
         self.shifted_holds, self._share, self._snapped = False, 1.0, False
+
+    def begin_with(self, plan: Structure) -> bool:
+        """Make a copy of `plan`, which begins at the present belief, the guide. Returns whether it passes the check."""
+        self.shift(self.trial, plan, 0)
+        holds = self.assess(self.trial)
+        self.adopt_trial()
+        return holds
 
     def passes(self) -> bool:
         """Whether the target, followed by the guide's feedback, is a checked plan."""

@@ -11,6 +11,8 @@ from .native import Structure, kernel
 from .workbench import Workbench
 
 FIRST_ROUNDS, LATER_ROUNDS = 8, 2
+POOR = 100.0
+"""A shortfall from which a stop is also sought from nothing: a plan that has gone astray is a bad start."""
 SHARES = (1.0, 0.4, 0.1)
 
 
@@ -24,7 +26,7 @@ class Stopping(Workbench):
         self._of_states = problem.kinds == kernel().STATE_ROW
         self.holds_check, self.shortfall = False, np.inf
 
-    def from_nothing(self, idle: Vector, stay: Vector | bool = True) -> None:
+    def from_nothing(self, idle: Vector, stay: bool = True) -> None:
         """Start from the feedback that would hold the present state."""
         problem, guide, lib = self.problem, self.guide, kernel()
         guide.signals[:, : problem.n + problem.m], guide.input_room[:] = np.r_[self.estimator.mean, idle], 0
@@ -39,10 +41,10 @@ class Stopping(Workbench):
         age: int,
         idle: Vector,
         first: Vector | None = None,
-        stay: Vector | bool = True,
+        stay: bool = True,
         rounds: int = LATER_ROUNDS,
     ) -> None:
-        """With `first`, that is the first input. The robot is drawn inside each limit where it may not `stay`."""
+        """With `first`, that is the first input. Unless it may `stay`, the robot is drawn inside its limits."""
         cost, pin = (self._cost, None) if first is None else (self._pinned, self.solver.c.target)
         cost.idle[:], self.solver.target[:] = idle, idle if first is None else first
         self.shift(self.trial, guide, age, pin, pin is not None)
@@ -67,11 +69,11 @@ class Stopping(Workbench):
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.guide.signals).all() and np.isfinite(self.guide.gains).all())
 
-    def _shortfall(self, plan: Structure, stay: Vector | bool) -> float:
+    def _shortfall(self, plan: Structure, stay: bool) -> float:
         """How far `plan` misses its aims. To `stay`, no aim is first set further in than the robot is now."""
-        if np.any(stay):
+        if stay:
             staged = self.problem.staged_rows(plan)
-            present = np.where(self._of_states & stay, staged["value"][0], np.nan)
+            present = np.where(self._of_states, staged["value"][0], np.nan)
             staged["aim_upper"] = np.fmax(staged["aim_upper"], present)
             staged["aim_lower"] = np.fmin(staged["aim_lower"], present)
         rows = plan.rows[: plan.c.row_count]
@@ -79,3 +81,45 @@ class Stopping(Workbench):
             above, below = rows["value"] - rows["aim_upper"], rows["aim_lower"] - rows["value"]
             beyond = (np.maximum(above, 0) + np.maximum(below, 0)) / rows["give"]
             return float(np.nan_to_num(np.linalg.norm(beyond[np.isfinite(rows["give"])]), nan=np.inf))
+
+
+class Stops:
+    """The stops that a tick asks for. A plan that it returns is good until the next call of the same function."""
+
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator = estimator
+        self._here, self._other, self._fresh = (Stopping(estimator) for _ in range(3))
+        self.reset()
+
+    def reset(self) -> None:
+        self._version, self._idle = -2, b""
+
+    def here(self, idle: Vector) -> Structure:
+        """The stop where the robot is. It is found once for each belief, from the last one where that is recent."""
+        age = self._estimator.version - self._version
+        if age or idle.tobytes() != self._idle:
+            self._here.shortfall = np.inf
+            if age <= 1:
+                self._here.from_plan(self._here.guide, age, idle)
+            self._here = self._better(self._here, idle, stay=True)
+            self._version, self._idle = self._estimator.version, idle.tobytes()
+        return self._here.guide
+
+    def after(self, first: Vector, idle: Vector) -> Structure:
+        self._other.from_plan(self.here(idle), 0, idle, first)
+        return self._other.guide
+
+    def inside(self, guide: Structure, idle: Vector) -> Structure:
+        """The stop inside the limits, starting from a plan that begins at the present belief."""
+        self._other.from_plan(guide, 0, idle, stay=False)
+        self._other = self._better(self._other, idle, stay=False)
+        return self._other.guide
+
+    def _better(self, found: Stopping, idle: Vector, stay: bool) -> Stopping:
+        if found.shortfall <= POOR:
+            return found
+        self._fresh.from_nothing(idle, stay)
+        if np.isfinite(found.shortfall) and found.shortfall <= self._fresh.shortfall:
+            return found
+        found, self._fresh = self._fresh, found
+        return found
