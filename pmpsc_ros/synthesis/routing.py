@@ -82,7 +82,7 @@ def _linear(design: BaseDesign, settings: Settings) -> Any:
 def _nonlinear(
     settings: Settings, evidence: Evidence | None, earlier: Any, dynamics: Dynamics | None, progress: Progress | None
 ) -> NonlinearDesign:
-    from .dynamics import learn_model  # they load the kernel, which the linear filter does without
+    from .dynamics import check_model, learn_model  # they load the kernel, which the linear filter does without
     from .nonlinear_design import fit_to_limits
 
     if evidence is None and earlier is None and not settings.model.A:
@@ -92,4 +92,6 @@ def _nonlinear(
     progress = progress or (lambda _: None)
     model = earlier.model if earlier else learn_model(settings, evidence, dynamics, progress)
     progress("finding the room that is left")
-    return fit_to_limits(settings, model, evidence)
+    design = fit_to_limits(settings, model, evidence)
+    progress("checking the design")
+    return replace(design, verdict=check_model(settings, model, evidence))
