@@ -193,6 +193,6 @@ class Problem:
             is_active=np.zeros(2 * self.most_rows, np.intc),
             normals=zeros(capacity, variables),
             factor=zeros(capacity, capacity + BLOCK),
-            **{name: np.zeros(capacity, np.intc) for name in ("active_rows", "active_sides", "lengths")},
+            **{name: np.zeros(capacity, np.intc) for name in ("active_rows", "active_sides", "lengths", "guesses")},
             **{name: zeros(capacity) for name in ("gaps", "multipliers", "trial", "partial")},
         )

@@ -13,6 +13,8 @@ from .native import Structure, kernel, pointer
 from .workbench import Workbench
 
 ROUNDS = 3
+GAINS_LAST = 8
+"""Passing steps for which a plan keeps its gains."""
 SHARES = (0.5, 0.25, 0.1)
 """How much of a correction to try when the whole of it leads to no plan."""
 
@@ -26,12 +28,15 @@ class Search(Workbench):
         self.shifted, self._failed = problem.new_plan(), problem.new_plan()
         self._held = max(min(settings.smoothing, settings.horizon // 2), 1)
         self._cost = correction_cost(problem, weights, self._held)
+        self.shifted_holds = False
+        """Known only after `corrects` has found no plan."""
         self.binding = ""
         """The limit that caused the last correction."""
-        self.shifted_holds, self._share, self._snapped = False, 1.0, False
+        self._share, self._snapped, self._passes = 1.0, False, 0
 
     def begin_with(self, plan: Structure) -> bool:
         """Make a copy of `plan`, which begins at the present belief, the guide. Returns whether it passes the check."""
+        self.solver.c.active = self._passes = 0
         self.shift(self.trial, plan, 0)
         holds = self.assess(self.trial)
         self.adopt_trial()
@@ -40,15 +45,18 @@ class Search(Workbench):
     def passes(self) -> bool:
         """Whether the target, followed by the guide's feedback, is a checked plan."""
         self.shift(self.trial, self.guide, self.age, self.solver.c.target, self._held)
-        if not self.holds(self.trial):
+        self._passes += 1
+        if not self.holds(self.trial, new_gains=not self._passes % GAINS_LAST):
             return False
         self.adopt_trial()
+        self.solver.c.active = 0
         return True
 
     def corrects(self, end: float, least_rounds: int = 1, most_rounds: int = ROUNDS) -> bool:
         """Whether a checked plan was found. After the time `end` on `perf_counter`, no further round begins."""
         self.shift(self.shifted, self.guide, self.age)
-        self.shifted_holds = self.assess(self.shifted)
+        kernel().plan_find_gains(self.problem.rules.c, self.shifted.c)
+        kernel().plan_borrow_tube(self.problem.rules.c, self.shifted.c, self.guide.c)
         base, found, solver = self.shifted, False, self.solver.c
         for done in range(1, most_rounds + 1):
             if perf_counter() > end:
@@ -57,10 +65,10 @@ class Search(Workbench):
             snapped = False
             if solver.moved:
                 self.move(base, 1.0, solver.first)
-                snapped = self.holds(self.trial)
+                snapped = self.holds(self.trial, new_gains=done > 1)
             if not snapped:
                 self.move(base)
-            if snapped or self.assess(self.trial):
+            if snapped or self.assess(self.trial, new_gains=done > 1):
                 self.adopt_trial()
                 base, found, self.binding, self._share, self._snapped = self.guide, True, binding, 1.0, snapped
                 if done >= least_rounds or (snapped and not solver.changed):
@@ -71,7 +79,10 @@ class Search(Workbench):
                 kernel().plan_keep_aims(self.problem.rules.c, self.trial.c, base.c)
                 self.trial, self._failed = self._failed, self.trial
                 base = self._failed
-        return found or (self.shifted_holds and perf_counter() <= end and self._corrects_partly())
+        if found:
+            return True
+        self.shifted_holds = self.assess(self.shifted)
+        return self.shifted_holds and perf_counter() <= end and self._corrects_partly()
 
     def adopt_shifted(self) -> None:
         self.guide, self.shifted, self.age = self.shifted, self.guide, 0

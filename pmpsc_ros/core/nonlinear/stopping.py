@@ -33,6 +33,7 @@ class Stopping(Workbench):
         lib.model_advance(problem.compiled.c, guide.c.signals, guide.c.drift, guide.c.features, guide.c.jacobians)
         guide.jacobians[:] = guide.jacobians[0]
         lib.plan_find_gains(problem.rules.c, guide.c)
+        self.solver.c.active = 0
         self.from_plan(guide, 0, idle, stay=stay, rounds=FIRST_ROUNDS)
 
     def from_plan(
@@ -93,6 +94,8 @@ class Stops:
 
     def reset(self) -> None:
         self._version, self._idle = -2, b""
+        for stopping in (self._here, self._other, self._fresh):
+            stopping.solver.c.active = 0
 
     def here(self, idle: Vector) -> Structure:
         """The stop where the robot is. It is found once for each belief, from the last one where that is recent."""

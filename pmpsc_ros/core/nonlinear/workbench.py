@@ -30,15 +30,17 @@ class Workbench:
         rules, start, step = self.problem.rules.c, self.estimator.belief.c.mean, self.solver.c.step
         kernel().plan_follow(rules, self.trial.c, start, base.c, 0, step, share, first or step, first is not None)
 
-    def assess(self, plan: Structure) -> bool:
-        """Give `plan` its gains, tube and rows, and check it."""
+    def assess(self, plan: Structure, new_gains: bool = True) -> bool:
+        """Give `plan` its tube and rows, and check it. Any gains will do for that, but its own give less margin."""
         estimator = self.estimator
+        if new_gains:
+            kernel().plan_find_gains(self.problem.rules.c, plan.c)
         covariance, scale = estimator.belief.c.covariance, estimator.adaptation.scale
         return kernel().plan_assess(self.problem.rules.c, plan.c, covariance, scale) != 0
 
-    def holds(self, plan: Structure) -> bool:
+    def holds(self, plan: Structure, new_gains: bool = True) -> bool:
         """Like `assess`, but a plan that fails may be left unfinished."""
-        return kernel().plan_is_inside(self.problem.rules.c, plan.c) != 0 and self.assess(plan)
+        return kernel().plan_is_inside(self.problem.rules.c, plan.c) != 0 and self.assess(plan, new_gains)
 
     def solve(self, plan: Structure, cost: Structure) -> int:
         """Find the solver's step from `plan`. Returns the index of the row that pushes hardest, or -1."""

@@ -153,8 +153,14 @@ FAST int plan_check(const Rules *rules, Plan *plan) {
 }
 
 int plan_assess(const Rules *rules, Plan *plan, const double *error, double scale) {
-    plan_find_gains(rules, plan);
     plan_find_tube(rules, plan, error, scale);
     plan_find_rows(rules, plan);
     return plan_check(rules, plan);
+}
+
+void plan_borrow_tube(const Rules *rules, Plan *plan, const Plan *lender) {
+    const size_t size = sizeof(double) * rules->stages * rules->model->states * rules->model->state_stride;
+    memcpy(plan->wander, lender->wander, size);
+    memcpy(plan->error, lender->error, size);
+    plan_find_rows(rules, plan);
 }

@@ -206,12 +206,26 @@ INLINE void snap_to_target(const Rules *rules, Solver *solver, const Plan *plan)
     }
 }
 
+/* The limits that were active are likely to be so again. Those that are not leave as the multipliers settle. */
+INLINE void start_warm(const Rules *rules, Solver *solver, const Plan *plan, const Cost *cost) {
+    const int count = solver->active, fixed = rules->stages * rules->limits + rules->model->states;
+    for (int i = 0; i < count; i++) solver->guesses[i] = 2 * solver->active_rows[i] + solver->active_sides[i];
+    solver->active = 0;
+    for (int i = 0; i < count; i++) {
+        const int which = solver->guesses[i];
+        if (which / 2 >= fixed) continue;
+        const Row *row = plan->rows + which / 2;
+        if (isfinite(which % 2 ? row->aim_upper : row->aim_lower)) add_row(rules, solver, plan, cost, which);
+    }
+    settle_multipliers(solver);
+}
+
 FAST int correction_solve(const Rules *rules, Solver *solver, const Plan *plan, const Cost *cost) {
     condense(rules, solver, plan, cost);
     find_free_point(rules, solver, cost, -1);
     memset(solver->is_active, 0, sizeof(int) * 2 * plan->row_count);
     memset(solver->partial, 0, sizeof(double) * solver->capacity);
-    solver->active = 0;
+    start_warm(rules, solver, plan, cost);
     find_step(rules, solver, solver->multipliers);
     for (solver->iterations = 0; solver->iterations < solver->most_iterations; solver->iterations++) {
         const int which = furthest_out(rules, solver, plan);

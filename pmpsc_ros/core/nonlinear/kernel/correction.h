@@ -29,11 +29,12 @@ typedef struct {
     int moved, changed; /* how many entries were moved, and how many still differ from the target */
     double *forward, *backward, *seeds, *free, *point, *scratch;
     int active, iterations;
-    int *active_rows, *active_sides, *lengths, *is_active;
+    int *active_rows, *active_sides, *lengths, *is_active, *guesses;
     double *normals, *factor, *gaps, *multipliers, *trial, *partial;
 } Solver;
 
-/* Returns the row with the largest multiplier, or -1 if none is active. */
+/* Returns the row with the largest multiplier, or -1 if none is active. It starts from the last
+ * solution's active rows; set `active` to 0 to start from none. */
 int correction_solve(const Rules *rules, Solver *solver, const Plan *plan, const Cost *cost);
 /* d first input / d target, row after row, while the last solution's rows stay active. */
 void correction_sensitivity(const Rules *rules, Solver *solver, const Cost *cost, double *out);

@@ -47,7 +47,8 @@ typedef struct {
 } Plan;
 
 /* Rolls the model out from `start` under the feedback law of `guide`, `age` stages on, after moving that
- * by `share` times `step` (which may be NULL). The first `held` inputs are `first` instead. */
+ * by `share` times `step` (which may be NULL). The first `held` inputs are `first` instead. The plan takes
+ * over the guide's gains. */
 void plan_follow(const Rules *rules, Plan *plan, const double *start, const Plan *guide, int age, const double *step,
                  double share, const double *first, int held);
 int input_is_inside(const Rules *rules, const double *input); /* its own limits only */
@@ -63,5 +64,7 @@ void plan_find_rows(const Rules *rules, Plan *plan);
 void plan_keep_aims(const Rules *rules, Plan *plan, const Plan *earlier);
 /* The check: whether each stage's chances of breaking its rows sum to no more than its risk. NaN fails it. */
 int plan_check(const Rules *rules, Plan *plan);
-/* The last four in turn. */
+/* The tube, the rows and the check in turn, for the gains that the plan has. */
 int plan_assess(const Rules *rules, Plan *plan, const double *error, double scale);
+/* Lists the rows with the tube of another plan. That is good enough to correct from, but proves nothing. */
+void plan_borrow_tube(const Rules *rules, Plan *plan, const Plan *lender);

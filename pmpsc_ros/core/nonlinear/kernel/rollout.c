@@ -14,6 +14,7 @@ FAST void plan_follow(const Rules *rules, Plan *plan, const double *start, const
         double *signals = plan->signals + j * ws;
         set_scaled(wanted, 1.0, guide->signals + source * ws, ws);
         if (step) add_scaled(wanted, share, step + source * ws, ws);
+        set_scaled(plan->gains + j * m * ns, 1.0, guide->gains + (j < last - age ? source : j) * m * ns, m * ns);
         for (int a = 0; a < m; a++) {
             const double *gain = guide->gains + (source * m + a) * ns;
             const double *room = guide->input_room + 2 * (j * m + a);
