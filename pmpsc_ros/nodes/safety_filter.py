@@ -14,6 +14,7 @@ from rclpy.duration import Duration
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
+from ..core.design import Design
 from ..core.errors import PmpscError
 from ..core.settings import Settings
 from ..core.tick.result import Result
@@ -31,6 +32,7 @@ SILENT_REPORTS = 3
 STOP_SECONDS = 4.0
 """The longest braking after a signal. `ros2 launch` sends the next signal after 5 s."""
 STALLED_SECONDS = 0.5
+CATCH_UP_SECONDS, CATCH_UP_TRIES = 0.01, 5
 
 
 class SafetyFilterNode(PmpscNode):
@@ -111,9 +113,20 @@ class SafetyFilterNode(PmpscNode):
             self._before_clock, self._watchdog.timer_period_ns = None, 10**9
             self._on_state(*held)
         if self._wiring:
-            self._wiring.take_waiting()
+            self._take_waiting(self._wiring)
         self._emit(self._supervisor.on_timer(self._now()))
         self._set_watchdog()
+
+    def _take_waiting(self, wiring: Wiring) -> None:
+        """After a stall of the whole process, DDS's own threads need a moment to deliver what came meanwhile."""
+        deadline = self._supervisor.deadline()
+        if self._simulated or deadline is None or self._now() - deadline < max(self._dt, CATCH_UP_SECONDS):
+            wiring.take_waiting()
+            return
+        for _ in range(CATCH_UP_TRIES):
+            time.sleep(CATCH_UP_SECONDS)
+            if wiring.take_waiting():
+                return
 
     def _set_watchdog(self) -> None:
         if (deadline := self._supervisor.deadline()) is not None:
@@ -136,7 +149,7 @@ class SafetyFilterNode(PmpscNode):
         if (
             guard
             and guard.settings.terminal.grow
-            and self._retuner.design
+            and isinstance(self._retuner.design, Design)
             and result.certified
             and (plan := guard.plan())
         ):

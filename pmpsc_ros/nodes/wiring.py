@@ -56,13 +56,17 @@ class Wiring:
         ]
         self._unreadable: dict[str, str] = {}
 
-    def take_waiting(self) -> None:
-        """Handle the messages that have arrived. The executor would run a timer that is due before them."""
+    def take_waiting(self) -> bool:
+        """Handle the messages that have arrived, which the executor would leave until after a timer that is due.
+
+        Returns whether a state was among them.
+        """
         for subscription, arrived in self._subscriptions:
             with subscription.handle:
                 taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
             if taken is not None:
                 arrived(taken[0])
+        return taken is not None
 
     def _read(self, role: str, reader: FieldReader, message: Any) -> Values:
         try:

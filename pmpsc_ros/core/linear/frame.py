@@ -30,6 +30,7 @@ class Frame:
         self.closed_loop = self.A + self.B @ self.K
         self.states = _scaled(design.state_limits, design.state_margins, self.centre_state, self.state_scale)
         self.inputs = _scaled(design.input_limits, design.input_margins, self.centre_input, self.input_scale)
+        self.true_states = _scaled(design.state_limits, 0.0, self.centre_state, self.state_scale)
         self.true_inputs = _scaled(design.input_limits, 0.0, self.centre_input, self.input_scale)
         self.limited = np.array([np.isfinite(design.settings.limit(name)).all() for name in design.state_names])
         self.sliding = integrators(design.A) & ~design.state_limits.rows.any(axis=0)

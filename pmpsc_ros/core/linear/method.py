@@ -42,7 +42,7 @@ class LinearMethod:
         self._planner = Planner(design, deadline, shortcut, solver)
         frame = self._planner.certifier.frame
         self._recovery = Recovery(frame, settings.horizon, design.terminal.kind)
-        self._stopper = Stopper(frame, settings.horizon, settings.dt)
+        self._stopper = Stopper(frame, settings.horizon, settings.dt, self.falls)
         self._delay = settings.model.input_delay
         self._gap_lasts = math.ceil(GAP_MEMORIES * design.memory) + self._delay
         self._next_limits = _limits_on_prediction(design)

@@ -19,12 +19,12 @@ EFFORT = 0.1
 class Stopper:
     """Minimises the travel and the inputs' distance from idle, inside the input limits.
 
-    The state limits are soft. Each is moved out to where the robot is, so that nothing draws it back.
-    A limit on a speed, which idling mends anyway, is moved only to where idling ends.
+    The state limits are soft. One that is broken draws the robot no way back, and holds it in place only if the
+    plant `falls`. A limit on a speed, which idling mends anyway, is moved only to where idling ends.
     """
 
-    def __init__(self, frame: Frame, horizon: int, dt: float) -> None:
-        self._frame, self._recipe = frame, (frame, horizon, dt)
+    def __init__(self, frame: Frame, horizon: int, dt: float, falls: bool) -> None:
+        self._frame, self._falls, self._recipe = frame, falls, (frame, horizon, dt, falls)
         self._steps = steps = max(horizon, MIN_STEPS)
         n, m = frame.B.shape
         self._maps = maps = frame.rollout(steps)
@@ -32,7 +32,8 @@ class Stopper:
         inputs = frame.K @ maps[:-1] + offsets
         unstable = is_unstable(frame.A, dt)
         effort = 1.0 if unstable else EFFORT
-        costs = [effort * inputs, travel_weights(frame.A, frame.B)[:, None] * np.diff(maps, axis=0)]
+        speeds = travel_weights(frame.A, frame.B)[:, None] * (frame.A - np.diag(np.diag(frame.A)))
+        costs = [effort * inputs, speeds @ maps[1:]]
         if unstable:
             costs.append(np.sqrt(ARRIVAL_PRICE) * (maps[-1] - frame.steady_map @ offsets[-1]))
         cost = np.vstack([part.reshape(-1, n + steps * m) for part in costs])
@@ -55,7 +56,7 @@ class Stopper:
     def reset(self) -> None:
         self._warm = False
 
-    def __reduce__(self) -> tuple[type[Stopper], tuple[Frame, int, float]]:
+    def __reduce__(self) -> tuple[type[Stopper], tuple[Frame, int, float, bool]]:
         return Stopper, self._recipe
 
     def stop(self, state: Vector, idle: Vector, seconds: float) -> tuple[Vector, Matrix]:
@@ -66,8 +67,14 @@ class Stopper:
         at_idle = self._idling[0] @ start + self._idling[1] @ scaled_idle
         reached = np.where(self._fading, frame.states.rows @ at_idle, frame.states.rows @ start)
         shift, steps = self._rows_from_start @ start, self._steps
-        upper = np.r_[np.tile(frame.true_inputs.upper, steps), np.tile(np.maximum(frame.states.upper, reached), steps)]
-        lower = np.r_[np.tile(frame.true_inputs.lower, steps), np.tile(np.minimum(frame.states.lower, reached), steps)]
+        upper = np.r_[
+            np.tile(frame.true_inputs.upper, steps),
+            np.tile(self._bound(reached, frame.states.upper, frame.true_states.upper), steps),
+        ]
+        lower = np.r_[
+            np.tile(frame.true_inputs.lower, steps),
+            np.tile(-self._bound(-reached, -frame.states.lower, -frame.true_states.lower), steps),
+        ]
         self._model.settings = {"time_limit": min(max(seconds, 1e-3), 1e6)}
         updated = self._model.update(
             f=self._slope_from_start @ start + self._slope_from_idle @ scaled_idle,
@@ -81,6 +88,11 @@ class Stopper:
             offsets = np.tile(self._nearest_steady(start, scaled_idle), steps)
         command = frame.real_inputs(frame.K @ start + offsets[: len(idle)])
         return command, frame.real_states(self._maps[1:] @ np.r_[start, offsets] + place)
+
+    def _bound(self, reached: Vector, tightened: Vector, true: Vector) -> Vector:
+        """Holding a position to the very spot would take hard commands of changing sign, so it gets room."""
+        roomy = np.where(reached > true, np.inf, np.where(reached > tightened, true, tightened))
+        return np.where(self._fading | self._falls, np.maximum(tightened, reached), roomy)
 
     def _nearest_steady(self, start: Vector, idle: Vector) -> Vector:
         """The constant c whose steady state has an input near idle, and among those lies near `start`."""

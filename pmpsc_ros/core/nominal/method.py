@@ -113,7 +113,11 @@ class NominalMethod:
         a, b = self._model.slopes(start, idle)
         mends = fading(self.state_limits.rows * self._state_scale, a, self.settings.dt)
         rows = self.state_limits.rows
-        reached = np.where(mends, rows @ np.nan_to_num(self._rollout(start, idling)[-1]), rows @ start)
+        coast = np.nan_to_num(self._rollout(start, idling))
+        reached = np.where(mends, rows @ coast[-1], rows @ start)
+        if not self.falls:  # a broken limit must not hold the robot to the very spot
+            beyond = reached - np.clip(reached, self.state_limits.lower, self.state_limits.upper)
+            reached += np.sign(beyond) * ~mends * np.ptp(coast @ rows.T, axis=0)
         found = self._solve(start, idling, idle, reached=reached, travel=travel_weights(a, b))
         inputs = idling if found is None else found
         inputs = inputs if first is None else np.vstack([first, inputs[:-1]])

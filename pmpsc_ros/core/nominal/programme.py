@@ -97,8 +97,10 @@ class NominalProgramme:
             limits = inputs.shrunk((i + 1) * BACKOFF)
             rules.append((casadi.DM(limits.rows[m:]) @ u[:, i], limits.lower[m:], limits.upper[m:]))
         cost = casadi.sumsqr((u[:, 0] - target) * weights) + TIE_BREAK * (casadi.sumsqr(u[:, 1:]) + casadi.sumsqr(x))
-        travel = casadi.SX.sym("travel", n)
-        cost += casadi.sumsqr(casadi.diag(travel) @ (x - casadi.horzcat(start, x[:, :-1]))) / STOP_EFFORT**2
+        travel, stopping = casadi.SX.sym("travel", n), casadi.SX.sym("stopping")
+        for i in range(horizon):
+            cost += casadi.sumsqr(travel * (advance(x[:, i], target) - x[:, i])) / STOP_EFFORT**2
+        cost += stopping * casadi.sumsqr(u[:, 1:] - target)
         cost += VIOLATION_PRICE * (casadi.sum1(casadi.vec(over)) + casadi.sum1(casadi.vec(drift)))
         expressions, lower, upper = zip(*rules, strict=True)
         self._rule_bounds = {"lbg": np.concatenate(lower), "ubg": np.concatenate(upper)}
@@ -110,7 +112,7 @@ class NominalProgramme:
         variables = casadi.vertcat(*map(casadi.vec, (u, x, over, drift)))
         problem = {
             "x": variables,
-            "p": casadi.vertcat(start, target, travel),
+            "p": casadi.vertcat(start, target, travel, stopping),
             "f": cost,
             "g": casadi.vertcat(*expressions),
         }
@@ -148,7 +150,7 @@ class NominalProgramme:
             lower[: len(target)] = upper[: len(target)] = target
         try:
             start = np.r_[guess.ravel(), states[1:].ravel(), self._slacks]
-            known = np.r_[states[0], target, np.zeros(len(path[0])) if travel is None else travel]
+            known = np.r_[states[0], target, np.zeros(len(path[0])) if travel is None else travel, travel is not None]
             answer = self._solver(x0=start, p=known, lbx=lower, ubx=upper, **self._bounds(reached))
         except RuntimeError:
             return None

@@ -72,7 +72,7 @@ class Certificate:
             return
         alarm.update(tube_use)
         suspect = tube_use > 1 or not planned
-        halt.watch(self._estimate.surprise() if suspect else 0.0, alarm.active)
+        halt.watch(self._estimate.surprise() if suspect else 0.0, alarm.active, planned)
         if halt.active:
             alarm.trip()
 

@@ -8,6 +8,8 @@ GROSS_SURPRISE = 8.0
 """Standard deviations between a measurement and its prediction. A few gross ones halt, or a horizon of mild ones."""
 GROSS_STRIKES = 5
 PAUSE_SECONDS, MIN_TICKS = 1.5, 10
+UNPLANNED_SLACK = 2.0
+"""Without a plan the robot may be where its model was never learned, and must still be let back."""
 MAX_TRIES = 6
 UNHEEDED = 3
 
@@ -86,13 +88,13 @@ class Halt:
         """Whether the sensor contradicts even the braking, which then must end too."""
         return self._contradictions >= UNHEEDED
 
-    def watch(self, surprise: float, alarmed: bool) -> None:
+    def watch(self, surprise: float, alarmed: bool, planned: bool) -> None:
         """While the robot runs. `surprise` is the measurement's distance from its prediction, in deviations."""
         self._tries *= alarmed
         self._gross = self._gross + 1 if surprise > GROSS_SURPRISE else 0
         if surprise > GROSS_SURPRISE:
             self.strikes += 1.0 if self._tries else 1.001 / GROSS_STRIKES
-        elif surprise > self._mild:
+        elif surprise > self._mild * (1 if planned else UNPLANNED_SLACK):
             self.strikes += 1 / self._patience
         else:
             self.strikes = max(self.strikes - 1 / self._patience, 0.0)

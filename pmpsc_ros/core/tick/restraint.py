@@ -53,6 +53,7 @@ class Restraint:
         self._rounding, self._same_input = 1e-7 * self._units, NEGLIGIBLE * input_scale
         self._steps, self._returns = max(settings.horizon, MIN_STEPS), settings.recovery.mode == "return"
         self._wander = STILL_SIGMAS * np.sqrt(self._steps) * method.noise_std + NEGLIGIBLE * self._state_scale
+        self._parked_at: Vector | None = None
         self.resting = False
 
     def instead_of(self, command: Vector, wanted: Vector, idle: Vector) -> Vector | None:
@@ -77,27 +78,27 @@ class Restraint:
         idling, returns = np.array_equal(wanted, idle), self._returns and may_return
         coast = self._coast(idle, idle)
         inside = self._ends_inside(coast)
-        rests = self._idle_stops(coast) and (inside or not returns)
+        rests = (self._idle_stops(coast) or self._is_parked(idle)) and (inside or not returns)
         self.resting = rests and idling
         if self.resting:
             return idle.copy(), Status.RESTING if inside and not self._is_far_outside(coast) else Status.RECOVERING
-        stop, path = self._stop(idle)
-        if returns and not rests:
-            wanted = self._method.way_back(idle)
-        elif idling:
-            return stop, Status.RECOVERING
-        wanted = self._clip(wanted)
-        share = self._passable(self._excess(path), self._excess(self._method.stop(idle, wanted)[1]), coast.excess[0])
-        if share == 1:
-            return wanted, Status.RECOVERING
-        command = stop + share * (wanted - stop)
-        if rests and coast.still:  # what is refused leaves the robot alone
-            command = np.clip(command, np.minimum(idle, wanted), np.maximum(idle, wanted))
-        return self._clip(self._snapped(command, idle)), Status.RECOVERING
+        if idling and not returns:
+            return self._stop(idle)[0], Status.RECOVERING
+        wanted = self._clip(self._method.way_back(idle) if returns and not rests else wanted)
+        # The measure of a proposal is where the robot comes to rest after it, against where it would without it.
+        if rests and (coast.still or not inside):
+            stop, stopping, passing = idle, coast.excess[1:], self._coast(wanted, idle).excess[1:]
+        else:
+            stop, path = self._stop(idle)
+            stopping, passing = self._excess(path), self._excess(self._method.stop(idle, wanted)[1])
+        share = self._passable(stopping, passing, coast.excess[0])
+        command = wanted if share == 1 else self._clip(self._snapped(stop + share * (wanted - stop), idle))
+        return command.copy(), Status.RECOVERING
 
     def braking(self, idle: Vector) -> Vector:
         """What to ask for in order to stop: idle where that is enough."""
-        return idle.copy() if self._idle_stops(self._coast(idle, idle)) else self._stop(idle)[0]
+        rests = self._idle_stops(self._coast(idle, idle)) or self._is_parked(idle)
+        return idle.copy() if rests else self._stop(idle)[0]
 
     def may_let_go(self, idle: Vector) -> bool:
         """Whether the idle command alone would leave the robot at rest."""
@@ -145,6 +146,17 @@ class Restraint:
         calm = coast.settles or coast.still or (self.resting and coast.decays)
         return calm and not self._method.falls and self._is_harmless(coast)
 
+    def _is_parked(self, idle: Vector) -> bool:
+        """Whether a robot beyond its limits is seen to stay put. The model's drift is only a guess out there."""
+        state, method = self._estimate.state, self._method
+        assert state is not None
+        step = np.abs(self._estimate.rollout(idle, idle, 1)[-1] - state)
+        calm = (step <= STILL_SIGMAS * method.noise_std).all() and (self._excess(state) > 0).any()
+        place = state.copy() if self._parked_at is None else self._parked_at
+        parked = bool(calm and not method.falls and (np.abs(state - place) <= self._wander).all())
+        self._parked_at = place if parked else None
+        return parked
+
     def _ends_inside(self, coast: Coast) -> bool:
         return bool((coast.excess[-1] <= self._margins * coast.decays + self._rounding).all())
 
@@ -153,7 +165,7 @@ class Restraint:
 
     def _passable(self, stopping: Matrix, passing: Matrix, now: Vector) -> float:
         """How far from the stop towards the proposal a command may go, given the excesses along the two paths."""
-        allowed = np.maximum(stopping, -self._margins) + self._rounding
+        allowed = np.maximum(stopping + self._rounding, -self._margins - self._rounding)
         allowed[:-1] += DETOUR * self._margins * (now > -self._margins) * (stopping[:-1] > -self._margins)
         over = ~(passing <= allowed)
         shares = (allowed - stopping)[over] / (passing - stopping)[over]
