@@ -8,7 +8,8 @@ bool modified
 # The command had to be cut to the input limits.
 bool clipped
 # passed, corrected, backup, planner_silent, proposal_unusable, state_predicted, state_unusable,
-# state_late, state_lost, recovering, model_mismatch or stopped.
+# state_late, state_lost, recovering, resting, model_mismatch, outside_limits, outside_envelope,
+# feedback_gap, commands_in_flight, stopping or stopped.
 string reason
 # Why the nominal state was set to the measured one at this tick, if it was:
 # start, reset, clock_jump, recovery or new_design.

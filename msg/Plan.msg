@@ -8,4 +8,6 @@ string[] input_names
 float64[] states
 float64[] inputs
 # The tube's margin on each state's own limit. 0 for a state without a limit.
+# Where the tube changes along the plan, as the nonlinear filter's does: the largest margin on each state,
+# and then N + 1 rows of margins, one for each row of states.
 float64[] state_margins

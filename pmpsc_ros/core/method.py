@@ -115,6 +115,8 @@ class Method(Protocol):
     """The chance that a certified step promises; NaN where it promises none."""
     memory: float
     """Steps for which `tube_use` stays alike."""
+    adapts: bool
+    """Whether it widens its own margins after a miss, so that only a lasting run of them shows a mismatch."""
     falls: bool
     """Whether the plant runs away without feedback."""
     covers_rest: bool
@@ -144,6 +146,9 @@ class Method(Protocol):
 
     def plan(self) -> tuple[Matrix, Matrix] | None:
         """The last step's N + 1 states and N inputs."""
+
+    def tube(self) -> Matrix | None:
+        """The margin on each state at each of the plan's N + 1 stages; None where `margins` holds at all of them."""
 
     def jacobian(self) -> Matrix:
         """d command / d wanted at the last step."""

@@ -51,8 +51,10 @@ class CarMarkers:
         if plan is not None and {"y", "v"} <= set(plan.state_names):
             columns = dict(zip(plan.state_names, np.reshape(plan.states, (-1, len(plan.state_names))).T, strict=True))
             x, y = np.r_[0, np.cumsum(columns["v"][:-1]) * plan.dt], columns["y"]
-            margin = plan.state_margins[plan.state_names.index("y")]
-            outline = zip(np.r_[x, x[::-1], 0], np.r_[y + margin, y[::-1] - margin, y[0] + margin], strict=True)
+            margins = np.reshape(plan.state_margins, (-1, len(plan.state_names)))[:, plan.state_names.index("y")]
+            margin = margins[1:] if len(margins) > 1 else margins
+            left, right = y + margin, y - margin
+            outline = zip(np.r_[x, x[::-1], 0], np.r_[left, right[::-1], left[0]], strict=True)
             markers.append(_marker("plan", Marker.LINE_STRIP, (0.1, 0.8, 0.3), zip(x, y, strict=True)))
             markers.append(_marker("tube", Marker.LINE_STRIP, (1.0, 0.7, 0.1), outline))
         for marker in markers:

@@ -93,13 +93,16 @@ class Telemetry:
     def _plan_message(self, guard: Tick, plan: Any, stamp: int) -> Plan:
         method, settings = guard.method, guard.settings
         margins = dict(zip(method.state_limits.names, method.margins.tolist(), strict=True))
+        state_margins = [margins.get(name, 0.0) for name in settings.state.names]
+        if (tube := guard.tube()) is not None:
+            state_margins = [*tube.max(axis=0).tolist(), *tube.ravel().tolist()]
         message = Plan(
             dt=settings.dt,
             state_names=settings.state.names,
             input_names=settings.command.names,
             states=plan[0].ravel().tolist(),
             inputs=plan[1].ravel().tolist(),
-            state_margins=[margins.get(name, 0.0) for name in settings.state.names],
+            state_margins=state_margins,
         )
         message.header.stamp = to_stamp(stamp)
         return message

@@ -128,6 +128,15 @@ def test_a_take_over_keeps_the_alarm():
     )
 
 
+def test_a_method_that_adapts_loses_one_tick_to_a_kick_and_the_alarm_is_for_a_run_of_misses():
+    loop = Loop(LAG, LAG.design(), [0.0]).run(5, [0.1])
+    loop.supervisor.guard.method.adapts = True
+    loop.x = loop.x + 0.09
+    assert loop.run(5, [0.1]).certified.tolist() == [False, True, True, True, True]
+    loop.plant = replace(LAG, offset=np.array([0.03]))
+    assert set(loop.run(20, [0.1]).statuses[10:]) == {"model_mismatch"}
+
+
 def test_a_grown_point_beyond_a_limit_is_refused_though_it_is_invariant():
     design = LAG.design(horizon=2, **{"terminal.set": "origin"})
     grown = grow(design, [np.array([[0.2], [0.0]])]).terminal

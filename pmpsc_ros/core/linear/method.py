@@ -29,6 +29,8 @@ class LinearMethod:
     With a delay, x and z are those of the moment at which the command acts. `estimate` is a `MeasuredState`.
     """
 
+    adapts = False
+
     def __init__(
         self, design: Design, estimate: Any, deadline: float, shortcut: bool, solver: SolverFactory | None
     ) -> None:
@@ -96,6 +98,9 @@ class LinearMethod:
 
     def plan(self) -> tuple[Matrix, Matrix] | None:
         return self._planner.plan()
+
+    def tube(self) -> None:
+        return None
 
     def jacobian(self) -> Matrix:
         return self._planner.jacobian()

@@ -47,7 +47,7 @@ class NominalModel:
 class NominalMethod:
     """A plan is checked if the model, rolled out from the state, stays inside the limits and comes to rest."""
 
-    probability, memory, covers_rest = math.nan, 1.0, True
+    probability, memory, covers_rest, adapts = math.nan, 1.0, True, False
 
     def __init__(self, settings: Settings, model: NominalModel, estimate: Estimate, deadline: float) -> None:
         self.settings, self.envelope, n = settings, model.envelope, len(settings.state.names)
@@ -84,6 +84,9 @@ class NominalMethod:
 
     def plan(self) -> tuple[Matrix, Matrix] | None:
         return self._plan
+
+    def tube(self) -> None:
+        return None
 
     def jacobian(self) -> Matrix:
         raise PmpscError("the nominal filter has no Jacobian.")

@@ -29,6 +29,7 @@ class NonlinearMethod:
     """
 
     memory = 1.0
+    adapts = True
 
     def __init__(self, design: NonlinearDesign, estimator: Estimator, deadline: float, shortcut: bool) -> None:
         self._estimator, self._deadline, self._shortcut = estimator, deadline, shortcut

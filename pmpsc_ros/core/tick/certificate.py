@@ -12,6 +12,8 @@ from .result import Status
 
 MAX_BLIND = 2
 """After more steps than this without a state, the error's statistics are unknown and the plan starts again."""
+ADAPTED_MISS = 1.5
+"""The most that one miss counts towards the alarm, for a method that adapts. A gross one still costs its tick."""
 NOMINAL_RISK = 0.02
 """The share of steps outside that the alarm allows a method which promises no probability."""
 
@@ -70,7 +72,7 @@ class Certificate:
         if halt.active:
             halt.wait(self._estimate.surprise())
             return
-        alarm.update(tube_use)
+        alarm.update(min(tube_use, ADAPTED_MISS) if self._method.adapts else tube_use)
         suspect = tube_use > 1 or not planned
         halt.watch(self._estimate.surprise() if suspect else 0.0, alarm.active, planned)
         if halt.active:
@@ -99,7 +101,7 @@ class Certificate:
 
         if lack:
             broken: Status | None = lack
-        elif self._alarm.active:
+        elif self._alarm.active or answer.tube_use > self._alarm.gross:
             broken = Status.MODEL_MISMATCH
         elif unplanned:
             broken = unplanned

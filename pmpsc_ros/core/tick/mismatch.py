@@ -26,7 +26,7 @@ class MismatchAlarm:
         self._drain = tolerated / (1 - tolerated)
         self._threshold = min(max(4 * memory, 8.0), 40.0) * (1 + 5 * risk)
         self._calm_needed = round(min(max(3 * memory, 10.0), 100.0))
-        self._gross = GROSS * (1 + 3 * risk)
+        self.gross = GROSS * (1 + 3 * risk)
         self.reset()
 
     def reset(self) -> None:
@@ -47,7 +47,7 @@ class MismatchAlarm:
         if tube_use > 1:
             self._calm = 0
             self.score = min(self.score + tube_use, self._threshold)
-            self.active |= self.score >= self._threshold or tube_use > self._gross
+            self.active |= self.score >= self._threshold or tube_use > self.gross
         elif not self.active:
             self.score = max(self.score - self._drain, 0.0)
         else:

@@ -159,6 +159,10 @@ class Tick:
         """The last step's backup plan: N + 1 nominal states and N nominal inputs, one in each row."""
         return self.method.plan()
 
+    def tube(self) -> Matrix | None:
+        """The margin on each state at each stage of `plan`, for a method whose tube changes along it."""
+        return self.method.tube()
+
     def jacobian(self) -> Matrix:
         """d command / d proposed at the last step, exact until the set of active limits changes."""
         if self._sent is None:
