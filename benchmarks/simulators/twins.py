@@ -93,9 +93,9 @@ class Boat(Twin):
 
 
 class DoublePendulum(Twin):
-    """Two rigid links with viscous and dry friction, whose motors act partly a step late."""
+    """Two rigid links with viscous and dry friction and a cable that bends with the elbow, whose motors act partly a step late."""
 
-    GUESS = (0.08, 0.025, 0.03, 3.0, 1.0, 0.005, 0.005, 0.05, 0.05, 0.1)
+    GUESS = (0.08, 0.025, 0.03, 3.0, 1.0, 0.005, 0.005, 0.05, 0.05, 0.1, 0.1, 0.01, 0.1)
     SLIP = 0.5  # rad/s over which dry friction builds up
     SUBSTEPS = 4
 
@@ -108,7 +108,7 @@ class DoublePendulum(Twin):
             self._parameters = parameters
             return (self.expected(situations) - following)[:, 2:].ravel()
 
-        self._parameters = least_squares(misses, self.GUESS, bounds=(0, np.inf), x_scale=self.GUESS).x
+        self._parameters = least_squares(misses, self.GUESS, x_scale=self.GUESS).x
 
     def expected(self, situations: Matrix) -> Matrix:
         late, step = self._parameters[-1], self.sheet.dt / self.SUBSTEPS
@@ -127,6 +127,7 @@ class DoublePendulum(Twin):
         first, second = torques - viscous * state[2:] - dry * np.tanh(state[2:] / self.SLIP)
         hanging, whirl = outer_weight * np.sin(shoulder + elbow), coupling * np.sin(elbow)
         first = first - inner_weight * np.sin(shoulder) - hanging + whirl * bend * (2 * swing + bend)
+        second = second - self._parameters[9:12] @ [elbow, elbow * abs(elbow), np.ones_like(elbow)]
         second = second - hanging - whirl * swing**2
         whole, shared = inner + outer + 2 * coupling * np.cos(elbow), outer + coupling * np.cos(elbow)
         determinant = whole * outer - shared**2

@@ -83,6 +83,10 @@ class Draft:
         closed |= {name for name, hidden in self.hidden.items() if hidden.kind != "rate"}
         return [name for name in self.states if name not in closed]
 
+    def mover(self, name: str) -> str:
+        """The state's hidden rate if it has one, or else the state."""
+        return next((rate for rate, link in self.links.items() if link.position == name and rate in self.hidden), name)
+
     def origin(self, name: str) -> str:
         """The input or the named state that a signal stems from."""
         return self.origin(self.hidden[name].source.signals[0]) if name in self.hidden else name

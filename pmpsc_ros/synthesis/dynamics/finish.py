@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import string
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...core.design.nonlinear_model import NonlinearModel
 from .calibration import calibrated
 from .doubt import find_doubt
 from .fitting import Fit
+from .hidden import unused
 from .library import Library
 from .support import find_zones, support_of
 from .terms import plain
@@ -29,12 +31,21 @@ def finish(fit: Fit, library: Library) -> NonlinearModel:
     start_rows, start_spread = _start(fit, library, model)
     return replace(
         model,
+        hidden=_renumbered(model.hidden, library.settings.signal_names),
         start_rows=start_rows,
         start_spread=start_spread,
         low=fit.run.signals.min(axis=0),
         high=fit.run.signals.max(axis=0),
         support=support_of(fit, zones),
     )
+
+
+def _renumbered(hidden: tuple[str, ...], taken: tuple[str, ...]) -> tuple[str, ...]:
+    """Without the gaps that dropped states have left in the numbers."""
+    names: list[str] = []
+    for name in hidden:
+        names.append(unused(name.rstrip(string.digits), (*taken, *names)))
+    return tuple(names)
 
 
 def _start(fit: Fit, library: Library, model: NonlinearModel) -> tuple[Matrix, Matrix]:
@@ -50,7 +61,7 @@ def _start(fit: Fit, library: Library, model: NonlinearModel) -> tuple[Matrix, M
         sizes[index] = root_mean_square(misreading)
     motions = []
     for name, (kind, source, _) in draft.hidden.items():
-        follows = kind == "lag" and source.kind == "lin"
+        follows = kind == "lag" and not source.lag_gap(name).is_plain
         rows[name] = 0 * units[p]
         if follows:
             rows[name] = sum(weight * rows[part] for part, weight in source.parts) + source.offset * units[p]

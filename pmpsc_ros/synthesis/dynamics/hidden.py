@@ -7,8 +7,9 @@ is noise with a memory. Only a whole new fit can judge those.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from enum import Flag
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,15 @@ MIN_COLOUR = 0.04
 COLOUR_SIGNIFICANCE = 25.0
 
 
+class Lags(Flag):
+    """What may lag: an input itself, or a set point's gap and whatever saturates."""
+
+    NONE = 0
+    OF_INPUTS = 1
+    OF_LOOPS = 2
+    ALL = 3
+
+
 class Lag(NamedTuple):
     """h+ = h + rate (source - h)."""
 
@@ -40,17 +50,18 @@ class Lag(NamedTuple):
 
     @property
     def variable(self) -> Variable:
-        """What it offers to the equations. A gap is zero at rest, and so leaves the steady states alone."""
-        return self.source.minus(self.name) if self.source.kind == "lin" else plain(self.name)
+        return self.source.lag_gap(self.name)
 
 
-def trial_lags(fit: Fit, library: Library, saturating: bool) -> tuple[list[Lag], Values]:
-    """The lags that the draft could gain, and its values with theirs."""
+def trial_lags(fit: Fit, library: Library, kinds: Lags) -> tuple[list[Lag], Values]:
+    """The lags of these kinds that the draft could gain, and its values with theirs."""
     draft, signals = fit.draft, dict(fit.values.signals)
     found: list[Lag] = []
     for command in draft.inputs:
         present = [name for name in draft.lags if draft.origin(name) == command]
-        sources = [*library.drives(command), *library.saturations(command) * saturating, *map(plain, present)]
+        sources = [*library.drives(command)[:1], *map(plain, present)] if Lags.OF_INPUTS in kinds else []
+        if Lags.OF_LOOPS in kinds:
+            sources = list(dict.fromkeys([*sources, *library.drives(command)[-1:], *library.saturations(command)]))
         for source in sources if len(present) < MAX_LAGS else ():
             for rate in TRIED_RATES:
                 series = fit.values[source]
@@ -65,11 +76,11 @@ def with_lags(draft: Draft, lags: Iterable[Lag]) -> Draft:
     for lag in lags:
         if not any(lag.variable in term.factors for term in draft.weights):
             continue
-        name = _unused(draft, f"{draft.origin(lag.source.signals[0])}_lag")
+        name = unused(f"{draft.origin(lag.source.signals[0])}_lag", draft.signals)
         named = lag._replace(name=name)
         draft = draft.substituted({lag.variable: named.variable})
         own, fixed = Term(name, (named.variable,)), {}
-        if lag.source.kind != "lin":
+        if named.variable.is_plain:
             fixed = {Term(name, (lag.source,)): lag.rate}
         draft = replace(
             draft,
@@ -81,6 +92,16 @@ def with_lags(draft: Draft, lags: Iterable[Lag]) -> Draft:
     while idle := [name for name in draft.lags if not _is_felt(draft, name)]:
         draft = draft.without(idle)
     return draft
+
+
+def saturated(draft: Draft, drive: Variable, level: Variable) -> Draft:
+    """The draft with this saturation wherever it has the drive, and with the same slopes."""
+
+    def scaled(table: Mapping[Term, float], power: int) -> dict[Term, float]:
+        return {term: value / level.gain ** (power * term.factors.count(drive)) for term, value in table.items()}
+
+    tables = {"weights": scaled(draft.weights, 1), "fixed": scaled(draft.fixed, 1), "scatter": scaled(draft.scatter, 2)}
+    return replace(draft, **tables).substituted({drive: level})  # type: ignore[arg-type]
 
 
 def coloured(fit: Fit) -> list[str]:
@@ -119,7 +140,7 @@ def with_disturbances(draft: Draft, names: list[str]) -> Draft:
 def _pushed(draft: Draft, hidden: Hidden, kept: float) -> Draft:
     """The hidden state is added to its source at each step, and keeps this share of itself."""
     source = hidden.source.signals[0]
-    name, noise = _unused(draft, f"{source}_{hidden.kind}"), (1 - kept**2) * hidden.size**2
+    name, noise = unused(f"{source}_{hidden.kind}", draft.signals), (1 - kept**2) * hidden.size**2
     return replace(
         draft,
         hidden={**draft.hidden, name: hidden},
@@ -135,6 +156,6 @@ def _is_felt(draft: Draft, name: str) -> bool:
     return any(term.target != name and name in signals_of(term.factors) for term in draft.terms)
 
 
-def _unused(draft: Draft, name: str) -> str:
-    names = (name, *(f"{name}{number}" for number in range(2, len(draft.signals) + 2)))
-    return next(option for option in names if option not in draft.signals)
+def unused(name: str, taken: tuple[str, ...]) -> str:
+    names = (name, *(f"{name}{number}" for number in range(2, len(taken) + 2)))
+    return next(option for option in names if option not in taken)

@@ -55,12 +55,16 @@ class Library:
 
     def linear(self, draft: Draft) -> list[Variable]:
         """The signals, the set points' gaps and the lags' gaps."""
-        lagging = [(name, draft.hidden[name].source) for name in draft.lags]
-        lag_gaps = [source.minus(name) for name, source in lagging if source.kind == "lin"]
+        lag_gaps = [gap for name in draft.lags if not (gap := draft.hidden[name].source.lag_gap(name)).is_plain]
         return [*self._straight.values(), *map(plain, draft.hidden), *self.gaps.values(), *lag_gaps]
 
     def variables(self, draft: Draft) -> list[Variable]:
         return [*self.linear(draft), *self._bent]
+
+    def lively(self, draft: Draft) -> list[Variable]:
+        """The variables that say how hard the actuators are working."""
+        gaps = [draft.hidden[name].source.lag_gap(name) for name in draft.lags]
+        return [*(drive for name in draft.inputs for drive in self.drives(name)[-1:]), *gaps]
 
     def drives(self, name: str) -> list[Variable]:
         """What an input may act through: itself, and its gap if it is a set point."""
@@ -94,9 +98,12 @@ class Library:
         grown = {product(*stem, variable) for stem in stems if len(stem) < degree for variable in variables}
         return sorted(grown | stems)
 
+    def moved(self, draft: Draft) -> dict[str, str]:
+        """For each input with a clear effect, the state whose equation should show it."""
+        return {name: draft.mover(state) for name, state in self.main.items()}
+
     def expected(self, draft: Draft) -> list[Term]:
         """The terms that physics all but promises. Where a state has a hidden rate, they act on that."""
-        driven = {link.position: rate for rate, link in draft.links.items() if rate in draft.hidden}
         bent = {factor.signals[0] for term in draft.terms for factor in term.factors if factor.kind == "sat"}
         found = [
             (state, drive) for name, state in self.main.items() if name not in bent for drive in self.drives(name)[-1:]
@@ -104,14 +111,13 @@ class Library:
         for state in self._decaying:
             if state in self._straight and state not in self.follows.values():
                 found.append((state, self._straight[state]))
-        return [Term(driven.get(state, state), (variable,)) for state, variable in found]
+        return [Term(draft.mover(state), (variable,)) for state, variable in found]
 
     def allows(self, draft: Draft, term: Term) -> bool:
         """Beside a hidden rate, a state's other terms in its position's equation would only redefine that rate."""
         if term.target not in draft.open or (term in draft.fixed and term not in draft.told):
             return False
-        rated = any(link.position == term.target and rate in draft.hidden for rate, link in draft.links.items())
-        return not rated or bool(signals_of(term.factors) & set(draft.inputs))
+        return draft.mover(term.target) == term.target or bool(signals_of(term.factors) & set(draft.inputs))
 
     def penalties(self, draft: Draft, terms: list[Term]) -> Vector:
         """In the deviance: log n for the weight, and twice the log of the number of terms of its degree."""

@@ -26,10 +26,9 @@ def reversing(fit: Fit, library: Library) -> list[Term]:
     """
     draft, found = fit.draft, []
     probes = probes_of(fit, library, find_zones(fit, library))
-    driven = {link.position: rate for rate, link in draft.links.items() if rate in draft.hidden}
     for name, target in product(draft.inputs, draft.open):
         terms = [term for term in draft.terms if term.target == target and name in signals_of(term.factors)]
-        if target not in (library.main.get(name), driven.get(library.main.get(name, ""))):
+        if target not in (library.main.get(name), library.moved(draft).get(name)):
             terms = [term for term in terms if len(term.factors) % 2 and len(set(term.factors)) == 1]
         if len(terms) < 2:
             continue

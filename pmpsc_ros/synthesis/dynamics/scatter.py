@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .fitting import Fit, refine
+from .library import Library
 from .terms import Term
 
 SIGNIFICANCE = 2.5  # standard errors
@@ -15,13 +16,14 @@ NEGLIGIBLE = 0.05
 """The least share of the estimate's variance that a scatter must add on average."""
 
 
-def with_scatter(fit: Fit) -> Fit:
-    """Lets each equation's noise grow with one more of its terms, if its errors clearly do."""
+def with_scatter(fit: Fit, library: Library) -> Fit:
+    """Lets each equation's noise grow with one more of its terms, or of the inputs' gaps, if its errors clearly do."""
     draft = fit.draft
     scatter = _felt(fit)
     for index, target in enumerate(draft.states):
         products = [term.factors for term in draft.terms if term.target == target and term.factors]
         products += [(factor,) for factors in products for factor in factors if factor.kind == "lin"]
+        products += [(lively,) for lively in library.lively(draft)] if target in library.moved(draft).values() else []
         terms = [term for factors in dict.fromkeys(products) if (term := Term(target, factors)) not in scatter]
         if not terms or sum(term.target == target for term in scatter) >= MOST:
             continue

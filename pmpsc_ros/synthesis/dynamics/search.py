@@ -10,19 +10,20 @@ import numpy as np
 from ...core.arrays import Vector
 from .draft import Draft
 from .fitting import Fit, refine, weight_bounds
-from .hidden import Lag, coloured, trial_lags, with_disturbances, with_lags, with_rates
+from .hidden import Lag, Lags, coloured, saturated, trial_lags, with_disturbances, with_lags, with_rates
 from .library import MAX_DEGREE, Library
 from .plausibility import reversing
 from .scatter import with_scatter
 from .screening import Screen
 from .subset import Problem, choose_warily
-from .terms import Product, Term, Values, signals_of
+from .terms import Product, Term, Values, Variable, signals_of
 
 LAST_DEGREES = (3, MAX_DEGREE, MAX_DEGREE)
 CANDIDATES = 24  # for each equation in each round
 LAG_CANDIDATES = 8
 STATE_PENALTY = 3.0
 """A hidden state needs this many times the evidence of a term."""
+SATURATION_PENALTY = 1.5
 LINEAR_WARINESS = 0.3
 """A linear term that is there by chance does little harm, and one that is missing does much."""
 MAX_RETRIES = 6
@@ -38,40 +39,62 @@ class Search:
 
     def run(self, fit: Fit) -> Fit:
         self._progress("choosing the terms")
-        best = min(self._rivals(self._grown(fit, (1, 1), lags=False)), key=self._cost)
+        best = min(self._rivals(self._grown(fit, (1, 1), Lags.NONE)), key=self._cost)
         self._progress("separating the sensors' noise from the plant's")
-        best = with_scatter(self._grown(with_scatter(best), (MAX_DEGREE,) * 3, lags=True))
-        return refine(best, 10)
+        best = with_scatter(self._grown(with_scatter(best, self._library), (MAX_DEGREE,) * 3, Lags.ALL), self._library)
+        return refine(self._pruned(self._saturating(best)), 10)
 
     def _rivals(self, linear: Fit) -> Iterator[Fit]:
         """The fits with each kind of hidden state that the innovations call for."""
-        track, plain = linear.track, self._curved(linear, lags=False)
+        track, plain = linear.track, self._curved(linear, Lags.NONE)
         told = {term.target for term in plain.draft.told}
         if names := [name for name in coloured(plain) if name not in told]:
             self._progress(f"looking for hidden rates of {', '.join(names)}")
-            fit = self._grown(refine(Fit(with_rates(plain.draft, track, names), track), 1), (1, 1, 1), lags=False)
-            yield self._grown(self._curved(fit, lags=False), LAST_DEGREES, lags=True)
+            fit = self._grown(refine(Fit(with_rates(plain.draft, track, names), track), 1), (1, 1, 1), Lags.NONE)
+            yield self._grown(self._curved(fit, Lags.NONE), LAST_DEGREES, Lags.ALL)
         self._progress("looking for lags and saturations")
-        lagging = [self._grown(plain, LAST_DEGREES, lags=True)]
+        lagging = [self._saturating(self._grown(plain, LAST_DEGREES, Lags.OF_LOOPS))]
         # Curved terms and scatter can mask a delay, so it is also looked for before them.
-        if (early := self._grown(linear, (1, 1), lags=True)).draft.hidden:
-            lagging.append(self._grown(self._curved(early, lags=True), LAST_DEGREES, lags=True))
+        if (early := self._grown(linear, (1, 1), Lags.OF_INPUTS)).draft.hidden:
+            lagging.append(self._grown(self._curved(early, Lags.ALL), LAST_DEGREES, Lags.ALL))
         best = min(lagging, key=self._cost)
         yield best
         if (names := coloured(best)) and self._work < MAX_WORK:
             self._progress(f"looking for disturbances of {', '.join(names)}")
-            yield self._grown(refine(Fit(with_disturbances(best.draft, names), track), 4), LAST_DEGREES, lags=True)
+            yield self._grown(refine(Fit(with_disturbances(best.draft, names), track), 4), LAST_DEGREES, Lags.ALL)
 
-    def _curved(self, fit: Fit, lags: bool) -> Fit:
+    def _curved(self, fit: Fit, lags: Lags) -> Fit:
         """Scatter comes first, or the noisiest moments would choose the terms."""
-        return self._grown(with_scatter(fit), (2, 3), lags)
+        return self._grown(with_scatter(fit, self._library), (2, 3), lags)
+
+    def _saturating(self, fit: Fit) -> Fit:
+        """Tries each input's saturation in all of its terms at once, which no change of a single term could show."""
+        for name in fit.draft.inputs:
+            for level in self._library.saturations(name)[-1:]:
+                draft, drive = fit.draft, level.bent("lin")
+                uses = [term for term in draft.terms if drive in term.factors]
+                if uses and not draft.told and self._work < MAX_WORK and not _is_otherwise_used(draft, name, drive):
+                    trial = refine(Fit(saturated(draft, drive, level), fit.track), 5)
+                    needed = self._library.penalties(draft, [Term(draft.named[0], (level,))])[0]
+                    fit = trial if trial.deviance + SATURATION_PENALTY * needed < fit.deviance else fit
+        return fit
+
+    def _pruned(self, fit: Fit) -> Fit:
+        """Without the lags and disturbances that later terms have made needless."""
+        for name in reversed(fit.draft.hidden):
+            if name in fit.draft.hidden and name not in fit.draft.links and self._work < MAX_WORK:
+                served = [other for other, hidden in fit.draft.hidden.items() if name in hidden.source.signals]
+                if not served:
+                    trial = refine(Fit(with_lags(fit.draft.without([name]), ()), fit.track), 4)
+                    fit = min(fit, trial, key=self._cost)
+        return fit
 
     def _cost(self, fit: Fit) -> float:
         draft = fit.draft
         penalties = self._library.penalties(draft, [*draft.weights, Term(draft.named[0], ())])
         return fit.deviance + penalties[:-1].sum() + STATE_PENALTY * penalties[-1] * len(draft.hidden)
 
-    def _grown(self, fit: Fit, degrees: tuple[int, ...], lags: bool) -> Fit:
+    def _grown(self, fit: Fit, degrees: tuple[int, ...], lags: Lags) -> Fit:
         """One round for each of these highest degrees, but none that would only repeat an idle one."""
         idle = None
         for degree in degrees:
@@ -80,18 +103,18 @@ class Search:
                 idle = degree if {*map(_outline, fit.draft.weights)} == {*map(_outline, before.draft.weights)} else None
         return fit
 
-    def _round(self, fit: Fit, degree: int, lags: bool) -> Fit:
+    def _round(self, fit: Fit, degree: int, lags: Lags) -> Fit:
         draft, library = fit.draft, self._library
-        trials, values = trial_lags(fit, library, saturating=degree > 1) if lags else ([], fit.values)
-        new_states: list[Product] = [(lag.variable,) for lag in trials]
-        tried = self._candidates(fit, values, degree, new_states)
+        trials, values = trial_lags(fit, library, lags)
+        new_states: dict[Product, Lag] = {(lag.variable,): lag for lag in trials}
+        tried = self._candidates(fit, values, degree, list(new_states))
         self._work += len(fit.track) * len(draft.named) * len(tried)
         directions = draft.directions([term.target for term in tried])
         equations = fit.run.normal_equations(values.products(term.factors for term in tried), directions)
         problem = Problem(*equations, np.array([draft.weights.get(term, 0.0) for term in tried]))
         present = np.arange(len(tried)) < len(draft.weights)
         for _ in range(MAX_RETRIES):
-            chosen, penalties = self._choose(draft, problem, tried, set(new_states))
+            chosen, penalties = self._choose(draft, problem, tried, new_states)
             if (chosen == present).all():
                 break
             # The step is linear in the weights. Where that misleads, the old weights are the better start.
@@ -121,11 +144,13 @@ class Search:
         return list(dict.fromkeys([*draft.weights, *free]))
 
     def _choose(
-        self, draft: Draft, problem: Problem, tried: list[Term], new_states: set[Product]
+        self, draft: Draft, problem: Problem, tried: list[Term], new_states: dict[Product, Lag]
     ) -> tuple[Vector, Vector]:
         new = np.array([term.factors in new_states for term in tried])
         linear = ~new & [len(t.factors) < 2 and all(factor.kind == "lin" for factor in t.factors) for t in tried]
-        saturating = new & [bool(term.factors) and term.factors[0].is_plain for term in tried]
+        saturating = np.array(
+            [term.factors in new_states and new_states[term.factors].source.kind == "sat" for term in tried]
+        )
         penalties = self._library.penalties(draft, tried) * (np.where(new, STATE_PENALTY, 1.0) + saturating)
         groups = np.array([draft.states.index(term.target) for term in tried])
         present = np.arange(len(tried)) < len(draft.weights)
@@ -142,6 +167,10 @@ class Search:
 def _outline(term: Term) -> Hashable:
     """The term, whatever the levels of its saturations."""
     return term.target, tuple((factor.kind, factor.parts) for factor in term.factors)
+
+
+def _is_otherwise_used(draft: Draft, name: str, drive: Variable) -> bool:
+    return any(name in factor.signals and factor != drive for term in draft.terms for factor in term.factors)
 
 
 def _adopted(draft: Draft, tried: list[Term], chosen: Vector, weights: Vector, trials: list[Lag]) -> Draft:

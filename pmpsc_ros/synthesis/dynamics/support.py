@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.arrays import Vector
 from ...core.design.nonlinear_model import Support
+from .draft import Draft
 from .fitting import Fit
 from .library import Library
 from .terms import Values, Variable, plain
@@ -22,6 +23,8 @@ RESPONSIVE = 1.0
 PROBES = 500
 BEYOND = 0.5
 """Past the range, the response is uncertain by this share of what it was inside."""
+SPILL = 1.0
+"""An actuator that is overtaxed upsets the others too: by this many usual steps, a range's width past it."""
 
 
 class Zone(NamedTuple):
@@ -33,34 +36,46 @@ class Zone(NamedTuple):
 
 
 def find_zones(fit: Fit, library: Library) -> dict[Variable, Zone]:
-    """For each input, for its gap if it is a set point, and for each state in which the model is curved."""
+    """For each input, for its gaps to what follows it, and for each state in which the model is curved."""
     draft, settings, n = fit.draft, library.settings, len(fit.draft.states)
-    factors = {factor for term in draft.terms for factor in term.factors}
+    slopes = BEYOND * root_mean_square(fit.run.jacobians - np.eye(n, len(draft.signals)))
+    steps = root_mean_square(np.diff(fit.run.signals[:, :n], axis=0)[~fit.track.fresh[1:]])
+    spill = SPILL * steps * np.isin(draft.states, list(library.moved(draft).values()))
+    idle = dict(zip(draft.inputs, settings.idle, strict=True))
+    zones = {}
+    for drive in _drives(fit.draft, library):
+        name, (lower, upper) = drive.signals[0], _trusted(fit, drive)
+        rest = idle.get(name, lower) if drive.is_plain else 0.0
+        lower, upper = min(lower, rest), max(upper, rest)
+        low, high = settings.limit(name)
+        if lower < upper and not (drive.is_plain and lower <= low and upper >= high):
+            doubt = np.maximum(slopes[:, draft.signals.index(name)], (name in idle) * spill / (upper - lower))
+            zones[drive] = Zone(lower, upper, doubt)
+    return zones
+
+
+def _drives(draft: Draft, library: Library) -> list[Variable]:
+    gaps = [gap for gap in library.linear(draft) if len(gap.parts) > 1 and gap.kind == "lin"]
     curved = {
         factor.signals[0]
         for term in draft.terms
         for factor in term.factors
         if len(factor.parts) == 1 and (factor.kind in ("inv", "abs") or term.factors.count(factor) > 1)
     }
-    slopes = root_mean_square(fit.run.jacobians - np.eye(n, len(draft.signals)))
-    idle = dict(zip(draft.inputs, settings.idle, strict=True))
-    zones = {}
-    for name in (*draft.inputs, *(name for name in draft.named if name in curved and name not in draft.angles)):
-        drives = [gap] if (gap := library.gaps.get(name)) and gap.kind == "lin" else []
-        if library.follows.get(name) not in draft.positions:
-            drives.append(plain(name))
-        for drive in drives:
-            values = fit.values[drive]
-            lower, upper = widened(values) if drive.is_plain else np.quantile(values, [RARE, 1 - RARE]).tolist()
-            gains = [factor.gain for factor in factors if factor.kind == "sat" and factor.bent("lin") == drive]
-            if gains:
-                lower, upper = max(lower, -RESPONSIVE / min(gains)), min(upper, RESPONSIVE / min(gains))
-            rest = idle.get(name, lower) if drive.is_plain else 0.0
-            lower, upper = min(lower, rest), max(upper, rest)
-            low, high = settings.limit(name)
-            if lower < upper and not (drive.is_plain and lower <= low and upper >= high):
-                zones[drive] = Zone(lower, upper, BEYOND * slopes[:, draft.signals.index(name)])
-    return zones
+    return [
+        *(gap for gap in gaps if gap.signals[0] in draft.inputs and not gap.offset),
+        *(plain(name) for name in draft.inputs if library.follows.get(name) not in draft.positions),
+        *(plain(name) for name in draft.named if name in curved and name not in draft.angles),
+    ]
+
+
+def _trusted(fit: Fit, drive: Variable) -> tuple[float, float]:
+    values = fit.values[drive]
+    lower, upper = widened(values) if drive.is_plain else np.quantile(values, [RARE, 1 - RARE]).tolist()
+    factors = (factor for term in fit.draft.terms for factor in term.factors)
+    gains = [factor.gain for factor in factors if factor.kind == "sat" and factor.bent("lin") == drive]
+    reach = RESPONSIVE / min(gains) if gains else np.inf
+    return max(lower, -reach), min(upper, reach)
 
 
 def widened(values: Vector) -> tuple[float, float]:
@@ -89,6 +104,6 @@ def probes_of(fit: Fit, library: Library, zones: dict[Variable, Zone]) -> Values
         if zone := zones.get(gap):
             signals[name] = signals[library.follows[name]] + rng.uniform(zone.lower, zone.upper, PROBES)
     for name in draft.lags:
-        if (source := draft.hidden[name].source).kind == "lin":
+        if not (source := draft.hidden[name].source).lag_gap(name).is_plain:
             signals[name] = Values(signals)[source] - rng.uniform(*widened(fit.values[source.minus(name)]), PROBES)
     return Values(signals)

@@ -30,6 +30,10 @@ class Variable(NamedTuple):
     def bent(self, kind: str, gain: float = 1.0) -> Variable:
         return self._replace(kind=kind, gain=float(gain))
 
+    def lag_gap(self, lag: str) -> Variable:
+        """What a lag of this variable offers to the equations: something that is zero at rest."""
+        return self.minus(lag) if self.kind == "lin" and len(self.parts) == 1 else plain(lag)
+
     def minus(self, name: str) -> Variable:
         return self._replace(parts=(*self.parts, (name, -1.0)))
 

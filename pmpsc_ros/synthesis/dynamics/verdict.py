@@ -23,7 +23,9 @@ from .track import Track
 
 MAX_SHORTFALL = 3.0
 """The coverage fails when misses are clearly this many times the risk. Below that, widening margins make up."""
-CLEAR, PRECISE = 3.0, 6.0  # a response, in its standard errors
+CLEAR, PRECISE = 2.0, 5.0  # a response, in its standard errors, which the doubt has already widened
+MOSTLY_BEYOND = 0.3
+"""An input that was beyond its limits for this share of the time may have saturated, and must be PRECISE."""
 REACTION_STEPS = 4
 """What a state does unforeseen within this many steps, no feedback can take back."""
 ROUGH, UNPREDICTABLE = 0.35, 0.7  # such motion, as a share of the limit's half range
@@ -78,18 +80,20 @@ def _check_responses(settings: Settings, model: NonlinearModel, track: Track, ah
     noise = np.nan_to_num([_error_quantile(ahead, step + 1, 0.68) for step in range(STEPS)], nan=np.inf)
     felt = halves[:, None] * response.sizes > noise[:, None, :]
     clarity = (felt * response.sizes / np.maximum(response.errors, 1e-300)).max(axis=(0, 2))
-    if idle := names[clarity < CLEAR].tolist():
+    low, high = np.array([settings.limit(name) for name in names]).T
+    needed = np.where(((track.inputs < low) | (track.inputs > high)).mean(axis=0) > MOSTLY_BEYOND, PRECISE, CLEAR)
+    if idle := names[clarity < needed].tolist():
         yield Finding(
             "no_response",
             "fail",
             f"no state clearly answers to {quoted(idle)} in the recordings, so no plan can rely on it. Did it stay "
             "constant, was the actuator saturated or off, or is the field wrong? Record moderate steps on it.",
         )
-    if vague := names[(clarity >= CLEAR) & (clarity < PRECISE)].tolist():
+    if vague := names[(clarity >= needed) & (clarity < PRECISE)].tolist():
         yield Finding(
             "excitation",
             "warn",
-            f"the effect of {quoted(vague)} is known only to within {1 / clarity[clarity >= CLEAR].min():.0%}. "
+            f"the effect of {quoted(vague)} is known only to within {1 / clarity[clarity >= needed].min():.0%}. "
             "Record for longer, while each command takes random steps of its own.",
         )
 
