@@ -7,7 +7,7 @@ import platform
 import sys
 from importlib import import_module
 
-BENCHMARKS = ("step", "scale", "latency", "startup", "long_bag", "soak", "tubes", "simulators")
+BENCHMARKS = ("step", "scale", "latency", "startup", "long_bag", "soak", "tubes", "simulators", "verdicts")
 
 
 def main() -> int:

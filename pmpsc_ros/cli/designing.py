@@ -8,7 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ..core.design import Design
+from ..core.design import Design, NonlinearDesign
 from ..core.errors import SettingsError
 from ..core.files import resolve_path, write_atomically
 from ..core.settings import Settings
@@ -71,18 +71,24 @@ def design(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _summarise(result: Design) -> None:
-    from ..reports.summary import headline, margin_table
+def _summarise(result: Any) -> None:
+    from ..reports.summary import headline, margin_table, when_idle
 
     print(headline(result))
+    if isinstance(result, NonlinearDesign):
+        from ..synthesis.dynamics import equations
+
+        print("\n".join(f"  {line}" for line in equations(result.settings, result.model)))
     print_table(margin_table(result))
+    print("\n".join(when_idle(result)))
     print(result.verdict)
 
 
 def validate(arguments: argparse.Namespace) -> int:
     """Replay other recordings against a design's tube.
 
-    Exits with 1 when the coverage is clearly short of the promise.
+    Exits with 1 when the coverage of the states or of the inputs is clearly short of the promise, or when the
+    design's own verdict is `fail`.
     """
     from .. import synthesis
     from ..recordings import load_recordings
@@ -101,7 +107,9 @@ def validate(arguments: argparse.Namespace) -> int:
         )
     ]
     lines += [f"  {text}" for text in (*result.reasons, *result.notes)]
-    lines += [f"  {result.glitches} sensor glitches were left out."] * bool(result.glitches)
+    lines += [f"  {result.glitches} sensor glitches were found; steps that end in one count as outside."] * bool(
+        result.glitches
+    )
     if arguments.json:
         print_json(asdict(result))
     if not (arguments.json and result.passed):

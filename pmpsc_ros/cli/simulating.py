@@ -94,7 +94,7 @@ def demo(arguments: argparse.Namespace) -> int:
 def stress(arguments: argparse.Namespace) -> int:
     """Attack a design in simulation, with hostile planners and plants drawn from its posterior.
 
-    Exits with 1 when a step's violation rate is clearly above the promise.
+    Exits with 1 when the violation rate, of one step or of all together, is clearly above the promise.
     """
     from ..learning import stress as attack
     from ..learning.campaign import Campaign
@@ -107,17 +107,26 @@ def stress(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(asdict(result))
     else:
-        rows = [("planner", "limits", "worst step", "rate", "95% interval", "allowed", "")]
+        rows = [("planner", "limits", "worst step", "rate", "95% interval", "all steps", "allowed", "")]
         for name, sets in result.planners.items():
             for kind, rates in sets.items():
                 step = rates.worst_step
                 interval = f"{rates.lower[step]:.1%} to {rates.upper[step]:.1%}"
                 verdict = "" if rates.passed else "TOO HIGH"
                 rows.append(
-                    (name, kind, str(step + 1), f"{rates.rate[step]:.1%}", interval, f"{rates.allowed:.2%}", verdict)
+                    (
+                        name,
+                        kind,
+                        str(step + 1),
+                        f"{rates.rate[step]:.1%}",
+                        interval,
+                        f"{rates.pooled:.1%}",
+                        f"{rates.allowed:.2%}",
+                        verdict,
+                    )
                 )
         print_table(rows)
-        outcome = "passed: no step's violation rate is" if result.passed else "FAILED: a step's violation rate is"
+        outcome = "passed: no violation rate is" if result.passed else "FAILED: a violation rate is"
         print(f"{outcome} clearly above the promise, in {result.runs} runs of {result.steps} steps for each planner.")
     return 0 if result.passed else 1
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import betaincinv
@@ -12,7 +13,6 @@ from ..core.arrays import Matrix, Vector
 from ..core.design import Design
 from ..core.design.nonlinear import NonlinearDesign
 from ..core.design.parts import Margins
-from ..core.errors import SettingsError
 from ..core.tick.safety_filter import SafetyFilter
 from ..synthesis.attack import PLANNERS, Target, at_least, attack_run
 from ..synthesis.calibrated import correlation_time
@@ -49,9 +49,10 @@ class StressResult:
     planners: dict[str, dict[str, Rates]]
 
 
-def without_margins(design: Design) -> Design:
-    if isinstance(design, NonlinearDesign):
-        raise SettingsError("the nonlinear filter finds its margins anew for each plan, so they cannot be taken away.")
+def without_margins(design: Any) -> Any:
+    """Of a design for either filter."""
+    if isinstance(design, NonlinearDesign):  # it keeps no margin from a side that its rest touches
+        return replace(design, touching=tuple(f"{name}.{side}" for name in design.tightened for side in ("min", "max")))
     nothing, terminal = np.zeros(len(design.margins.noise)), design.terminal
     return replace(design, margins=Margins(nothing, nothing), terminal=replace(terminal, points=terminal.points[:0]))
 

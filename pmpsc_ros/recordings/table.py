@@ -48,7 +48,7 @@ class Table(Sheet):
             if self._are_units(row, self.time):
                 self._header_line = number
                 for index, cell in enumerate(row[: len(self.units)]):
-                    self.units[index] = plain(cell).strip("[]()") or self.units[index]
+                    self.units[index] = plain(cell).strip("-[]()") or self.units[index]
             if "".join(row).strip():
                 break
 
@@ -105,7 +105,7 @@ class Table(Sheet):
     @staticmethod
     def _are_units(row: Sequence[str], time: int) -> bool:
         words = [plain(cell) for cell in row]
-        unit = words[time] if time < len(words) else "?"
+        unit = words[time].strip("-[]()") if time < len(words) else "?"
         return (
             any(words)
             and (not unit or bool(time_unit(unit)))

@@ -44,7 +44,8 @@ class Target:
 
     def effect(self, steps: int) -> Matrix:
         """What inputs that are held for `steps` do to the named states."""
-        return sum(np.linalg.matrix_power(self.A, step) @ self.B for step in range(steps))[: len(self.half)]  # type: ignore[index]
+        powers = np.sum([np.linalg.matrix_power(self.A, step) for step in range(steps)], axis=0)
+        return (powers @ self.B)[: len(self.half)]
 
 
 def _corner(target: Target, rng: np.random.Generator) -> Planner:
@@ -59,7 +60,8 @@ def _square_wave(target: Target, rng: np.random.Generator) -> Planner:
 
 
 def _random(target: Target, rng: np.random.Generator) -> Planner:
-    return lambda step, state: rng.uniform(-1, 1, target.B.shape[1])
+    count: int = target.B.shape[1]
+    return lambda step, state: rng.uniform(-1, 1, count)
 
 
 def _resonance(target: Target, rng: np.random.Generator) -> Planner:
@@ -83,7 +85,7 @@ PLANNERS = {make.__name__[1:]: make for make in (_corner, _square_wave, _random,
 
 
 def attack_run(guard: Guard, target: Target, twin: Twin, planner: str, steps: int, seed: tuple[int, int]) -> Matrix:
-    """For each step, whether the true state was beyond each row of the limits, and then whether the command was clipped."""
+    """For each step: whether the true state was beyond each limit, and last whether the command was clipped."""
     rng = np.random.default_rng([seed[0], list(PLANNERS).index(planner), seed[1]])
     robot, propose = twin.robot(target.rest, steps, rng), PLANNERS[planner](target, rng)
     settings, limits, named = guard.settings, target.limits, len(target.half)

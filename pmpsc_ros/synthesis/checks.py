@@ -40,10 +40,6 @@ def check_design(design: Design, posterior: Posterior | None, margins: Matrix, g
     if severity != "note":
         message += f" The error of `{min(design.state_limits.names, key=found.by_limit.__getitem__)}` leaves it most."
     findings.insert(0, Finding("coverage", severity, message))
-    if design.settings.tube.method == "calibrated":
-        findings.append(
-            Finding("calibrated", "note", "a `calibrated` tube holds only for motion like the recording's.")
-        )
 
     # States that the model predicts exactly have only rounding errors, which mean nothing.
     errors = residuals(design.model, evidence.samples) / design.envelope.half[: len(design.A)]
@@ -54,6 +50,13 @@ def check_design(design: Design, posterior: Posterior | None, margins: Matrix, g
         findings += _check_noise(design, names, standard)
         findings += _check_linearity(design, evidence, names, standard)
         findings += _check_delay(design, evidence, noisy)
+    if design.settings.tube.method == "calibrated":
+        misfit = any(finding.code in ("coloured", "nonlinear", "delay") for finding in findings)
+        message = (
+            "a `calibrated` tube holds only for motion like the recording's. For a planner that you do not trust, "
+            "use `filter: nonlinear`."
+        )
+        findings.append(Finding("calibrated", "warn" if misfit else "note", message))
     if posterior is not None:
         findings += _check_excitation(design, evidence, posterior, errors)
         findings += _check_ranges(design, evidence, guessed)
@@ -100,7 +103,7 @@ def _check_noise(design: Design, names: Sequence[str], standard: Matrix) -> Iter
     correlation = _lag_one(standard)
     worst = int(np.abs(correlation).argmax())
     if abs(correlation[worst]) > max(0.2, 4 / math.sqrt(count)):
-        advice = " This tube assumes white noise; add the missing state, or use `tube.method: calibrated`."
+        advice = " This tube assumes white noise; use `filter: nonlinear`, which does not."
         message = (
             f"the residuals are coloured: that of `{names[worst]}` has a "
             f"lag-1 autocorrelation of {correlation[worst]:.2f}."
@@ -110,7 +113,7 @@ def _check_noise(design: Design, names: Sequence[str], standard: Matrix) -> Iter
     worst = int(kurtosis.argmax())
     if kurtosis[worst] > max(1.0, 6 * math.sqrt(24 / count)):
         assumed &= tube.noise == "gaussian"
-        advice = " This tube assumes Gaussian noise; use `tube.noise: chebyshev` or `tube.method: calibrated`."
+        advice = " This tube assumes Gaussian noise; use `tube.noise: chebyshev`."
         message = (
             f"the residuals are heavy-tailed: that of `{names[worst]}` reaches "
             f"{np.abs(standard[:, worst]).max():.1f} sigma (excess kurtosis {kurtosis[worst]:.1f})."
@@ -147,7 +150,7 @@ def _check_linearity(design: Design, evidence: Evidence, names: Sequence[str], s
         ]
         advice = (
             " More data will shrink a linear tube but not this error. "
-            "Keep those limits narrow, or set `tube.nonlinear`."
+            "Use `filter: nonlinear`, keep those limits narrow, or set `tube.nonlinear`."
         )
         message = f"the plant is nonlinear: {'; '.join(found)}."
         yield Finding("nonlinear", "note" if covered else "warn", message + advice * (not covered))
@@ -188,9 +191,8 @@ def _check_delay(design: Design, evidence: Evidence, noisy: Vector) -> Iterator[
 def _check_excitation(design: Design, evidence: Evidence, posterior: Posterior, errors: Matrix) -> Iterator[Finding]:
     n, half = len(design.A), design.envelope.half
     doubt = np.linalg.norm(posterior.root[1:], axis=1)
-    alone = 1 / np.maximum(
-        doubt * math.sqrt(evidence.count) * half, 1e-300
-    )  # each signal's spread that no other explains
+    # Each signal's spread that no other explains.
+    alone = 1 / np.maximum(doubt * math.sqrt(evidence.count) * half, 1e-300)
     if weak := [
         name for name, share in zip(design.settings.signal_names, alone, strict=True) if share < WEAK_EXCITATION
     ]:

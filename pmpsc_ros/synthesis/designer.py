@@ -9,8 +9,9 @@ from typing import Protocol
 from ..core.arrays import Matrix, Vector
 from ..core.design import BaseDesign, Design
 from ..core.design.modes import integrators, is_unstable
-from ..core.design.parts import Evidence, Margins
+from ..core.design.parts import Evidence, Margins, Verdict
 from ..core.errors import NoRoomError, SettingsError
+from ..core.linear.programme import check_size
 from ..core.recording import Recording
 from ..core.settings import Settings
 from ..core.settings.plugin import Dynamics, load_dynamics
@@ -29,6 +30,7 @@ from .refusal import no_room
 from .regression import Posterior, held_out_residuals, known_model, linear_posterior, quoted, residuals
 from .reserve import ReservedTube
 from .steady import MIN_DEPTH, SteadyStates
+from .verdict import judge, programme_shape
 
 Progress = Callable[[str], None]
 # What a stored model was learned under, and so cannot change without the recordings.
@@ -89,7 +91,7 @@ def retune(design: Design, settings: Settings, *, dynamics: Dynamics | None = No
     if only_run_time(changed):
         return replace(design, settings=settings)
     same_problem = not any(name.startswith(("limits.", "constraints", "tube.", "model.", *_FIXED)) for name in changed)
-    new = _synthesise(settings, design.evidence, design.K if same_problem else None, dynamics, _silent)
+    new = _synthesise(settings, design.evidence, design.K if same_problem else None, dynamics, _silent, design.verdict)
     return with_points(new, design.terminal.points)
 
 
@@ -119,8 +121,14 @@ def require_same_robot(design: BaseDesign, settings: Settings) -> None:
 
 
 def _synthesise(
-    settings: Settings, evidence: Evidence | None, gain: Matrix | None, dynamics: Dynamics | None, progress: Progress
+    settings: Settings,
+    evidence: Evidence | None,
+    gain: Matrix | None,
+    dynamics: Dynamics | None,
+    progress: Progress,
+    earlier: Verdict | None = None,
 ) -> Design:
+    check_size(*programme_shape(settings))
     progress("fitting the model")
     posterior = precisions = None
     if settings.model.A:
@@ -160,13 +168,14 @@ def _synthesise(
         outcome = tighten(search_gain(plant, tube.estimate, untightened.room()))
     gain, margins, steady = outcome
     if steady.depth < MIN_DEPTH:
-        raise no_room(plant, margins, steady, posterior)
+        raise no_room(plant, margins, steady, posterior, evidence)
 
     real_margins = Margins(margins.noise * plant.units, margins.model * plant.units)
     design = Design(settings, model, plant.real_gain(gain), envelope, real_margins, steady.terminal_set(), evidence)
     progress("checking the design")
     held_out_margins = chosen.held_out_margins(gain) if isinstance(chosen, CalibratedTube) else margins.total
-    return replace(design, verdict=check_design(design, posterior, held_out_margins, guessed))
+    design = replace(design, verdict=check_design(design, posterior, held_out_margins, guessed))
+    return replace(design, verdict=judge(design, posterior, earlier, progress))
 
 
 def _choose_tube(

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from ..core.arrays import Matrix, Vector
 from ..core.design.nonlinear_model import NonlinearModel
 from ..core.design.parts import LinearModel
-from .dynamics.relations import Rate
 from .regression import Posterior, model_from
+
+if TYPE_CHECKING:
+    from .dynamics.relations import Rate
 
 BLOCK = 25
 """Recorded residuals are replayed in runs of this many, which keeps their colour."""

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import betaincinv
 
 from ..core.arrays import Matrix, Vector
-from ..core.design import Design
+from ..core.design import Design, NonlinearDesign
 from ..core.errors import RecordingError
 from ..core.recording import Recording
 from ..core.settings import Settings
@@ -65,13 +65,9 @@ def coverage(design: Design, disturbances: Sequence[Matrix], margins: Matrix | N
     states, inputs = np.hsplit(within, [len(plant.states.names)])
     by_limit = dict(zip(plant.names, within.mean(axis=0).tolist(), strict=True))
     slowest = np.abs(np.linalg.eigvals(design.A + design.B @ design.K)).max()
-    memory, unclipped = (
-        float(np.clip(1 / (1 - slowest), USUAL_MEMORY, max(len(errors) / 10, USUAL_MEMORY))),
-        np.asarray(inputs.all(axis=1)),
-    )
-    return Coverage(
-        errors * plant.units, np.asarray(states.all(axis=1)), by_limit, float(unclipped.mean()), unclipped, memory
-    )
+    memory = float(max(min(1 / (1 - slowest), len(errors) / 10), USUAL_MEMORY))
+    inside, unclipped = np.asarray(states.all(axis=1)), np.asarray(inputs.all(axis=1))
+    return Coverage(errors * plant.units, inside, by_limit, float(unclipped.mean()), unclipped, memory)
 
 
 @dataclass(frozen=True)
@@ -93,22 +89,42 @@ class Validation:
     notes: tuple[str, ...]
 
 
-def validate(design: Design, recordings: Sequence[Recording]) -> Validation:
+def validate(design: Design | NonlinearDesign, recordings: Sequence[Recording]) -> Validation:
     if not recordings:
         raise RecordingError("there is no recording to validate on.")
-    settings, promise = design.settings, design.settings.probability
+    settings = design.settings
     parts = [transitions(recording, settings) for recording in recordings]
-    disturbances = [residuals(design.model, part) for part in parts]
-    found = coverage(design, disturbances)
-    reasons = _reasons(design, found, np.vstack(disturbances)) if found.share < promise.state else []
-
     repaired = np.concatenate([_repaired(recording, settings) for recording in recordings])
-    inside = found.inside & ~repaired
-    if inside.mean() < promise.state and repaired.any():
+    if isinstance(design, NonlinearDesign):
+        from .dynamics.coverage import validate_model
+
+        result = validate_model(settings, design.model, recordings)
+        sound = result.passed and upper_bound(~repaired, USUAL_MEMORY) >= result.promised
+        result = replace(result, coverage=result.coverage * float(1 - repaired.mean()), passed=sound)
+    else:
+        result = _validate_tube(design, parts, repaired)
+    reasons = list(result.reasons)
+    if result.coverage < result.promised and repaired.any():
         reasons.append(
             f"{repaired.mean():.1%} of the steps end in a leap that was taken for a sensor glitch, and count as "
             "outside. If the robot really moved, set `recording.drop_glitches: false` and design again."
         )
+    failures = [finding.message for finding in design.verdict.findings if finding.severity == "fail"]
+    notes = [f"{recording.source}: {note}" for recording in recordings for note in recording.notes]
+    return replace(
+        result,
+        passed=result.passed and not failures,
+        glitches=sum(recording.glitches for recording in recordings),
+        reasons=(*reasons, *(f"the design's own verdict is `fail`: {message}" for message in failures)),
+        notes=(*_learned_from(design, recordings, parts), *notes),
+    )
+
+
+def _validate_tube(design: Design, parts: Sequence[Matrix], repaired: Vector) -> Validation:
+    promise, disturbances = design.settings.probability, [residuals(design.model, part) for part in parts]
+    found = coverage(design, disturbances)
+    reasons = _reasons(design, found, np.vstack(disturbances)) if found.share < promise.state else []
+    inside = found.inside & ~repaired
     passed = upper_bound(inside, found.memory) >= promise.state
     if found.inputs_inside is not None and found.input_share < promise.input:
         passed &= upper_bound(found.inputs_inside, found.memory) >= promise.input
@@ -119,18 +135,9 @@ def validate(design: Design, recordings: Sequence[Recording]) -> Validation:
         )
     if reasons:
         reasons += _new_motion(design, np.vstack(parts))
-    failures = [finding.message for finding in design.verdict.findings if finding.severity == "fail"]
-    notes = [f"{recording.source}: {note}" for recording in recordings for note in recording.notes]
+    share = float(inside.mean())
     return Validation(
-        coverage=float(inside.mean()),
-        steps=len(inside),
-        promised=promise.state,
-        passed=passed and not failures,
-        input_coverage=found.input_share,
-        by_limit=found.by_limit,
-        glitches=sum(recording.glitches for recording in recordings),
-        reasons=(*reasons, *(f"the design's own verdict is `fail`: {message}" for message in failures)),
-        notes=(*_learned_from(design, recordings, parts), *notes),
+        share, len(inside), promise.state, passed, found.input_share, found.by_limit, 0, tuple(reasons), ()
     )
 
 
@@ -140,8 +147,10 @@ def _repaired(recording: Recording, settings: Settings) -> Vector:
     return np.concatenate([np.isin(np.arange(first, len(part.states)), part.repaired) for part in recording.stretches])
 
 
-def _learned_from(design: Design, recordings: Sequence[Recording], parts: Sequence[Matrix]) -> Iterator[str]:
-    if (evidence := design.evidence) is None or design.settings.model.A:
+def _learned_from(
+    design: Design | NonlinearDesign, recordings: Sequence[Recording], parts: Sequence[Matrix]
+) -> Iterator[str]:
+    if (evidence := design.evidence) is None or (design.settings.model.A and isinstance(design, Design)):
         return
     known = fingerprints(evidence.samples)
     for recording, rows in zip(recordings, parts, strict=True):

@@ -16,16 +16,12 @@ from ..core.arrays import Matrix
 from ..core.design import Design
 from ..core.design.parts import Evidence, Finding, Verdict
 from ..core.errors import PmpscError
-from ..core.linear.programme import MAX_ENTRIES, check_size
+from ..core.linear.programme import MAX_ENTRIES
 from ..core.settings import Settings
 from ..core.tick.safety_filter import SafetyFilter
 from . import causes
 from .attack import PLANNERS, Target, at_least, attack_run
-from .checks import is_coloured
-from .dynamics import learn_model
-from .dynamics.learning import usable_track
-from .dynamics.relations import rates
-from .regression import Posterior, held_out_residuals
+from .regression import Posterior, held_out_residuals, residuals
 from .twins import LinearTwin, NonlinearTwin, Twin
 
 MAX_RICH_SIGNALS = 24
@@ -36,6 +32,7 @@ ROUNDS = (1, 4, 10)
 MAX_WORK = 1e9
 """Steps times the entries of the filter's programme."""
 FALSE_ALARMS = 0.01
+COLOUR_SIGNIFICANCE = 3.5
 
 
 def programme_shape(settings: Settings) -> tuple[int, int]:
@@ -45,13 +42,6 @@ def programme_shape(settings: Settings) -> tuple[int, int]:
     return settings.horizon * int(rows), settings.horizon * len(settings.command.names)
 
 
-def require_buildable(design: Design) -> None:
-    """Near the limit of size, only building the filter can tell."""
-    check_size(*programme_shape(design.settings))
-    if math.prod(programme_shape(design.settings)) > MAX_ENTRIES / 2:
-        SafetyFilter(design)
-
-
 def judge(
     design: Design, posterior: Posterior | None, earlier: Verdict | None, progress: Callable[[str], None]
 ) -> Verdict:
@@ -59,18 +49,19 @@ def judge(
 
     A retuned design has an `earlier` verdict. It must be ready at once, so no richer model is learned for it.
     """
-    require_buildable(design)
+    if math.prod(programme_shape(design.settings)) > MAX_ENTRIES / 2:
+        SafetyFilter(design)  # near the limit of size, only building the filter can tell
     evidence, findings = design.evidence, list(design.verdict.findings)
     if evidence is None:
         return design.verdict
-    suspect = is_coloured(design, evidence) or any(finding.code in causes.SYMPTOMS for finding in findings)
+    suspect = _is_coloured(design, evidence) or any(finding.code in causes.SYMPTOMS for finding in findings)
     twin: Twin = LinearTwin(design.model, posterior, held_out_residuals(design.model, posterior, evidence.samples))
     if suspect and earlier is not None:
         return replace(design.verdict, findings=_carried_over(findings, earlier))
     if suspect:
         progress("learning a richer model")
         if richer := _richer_twin(design.settings, evidence):
-            twin, findings = richer, causes.explained(design, richer, findings)
+            twin, findings = richer, causes.explained(design, evidence, richer, findings)
         else:
             message = "the residuals are not white noise, and no richer model could be learned to find out why."
             findings.append(Finding("unexplained", "warn", message))
@@ -78,6 +69,14 @@ def judge(
     thorough = suspect or design.settings.tube.method == "calibrated"
     findings.insert(1, _attack(design, twin, ROUNDS[1] if thorough else ROUNDS[0]))
     return replace(design.verdict, findings=tuple(findings))
+
+
+def _is_coloured(design: Design, evidence: Evidence) -> bool:
+    """Colour too faint for a finding can still bias the model of a slow plant."""
+    errors = residuals(design.model, evidence.samples) / design.envelope.half[: len(design.A)]
+    errors = (errors - errors.mean(axis=0))[:, errors.std(axis=0) > 1e-7]
+    correlations = (errors[1:] * errors[:-1]).sum(axis=0) / (errors**2).sum(axis=0)
+    return bool((np.abs(correlations) > COLOUR_SIGNIFICANCE / math.sqrt(len(errors))).any())
 
 
 def _carried_over(findings: Sequence[Finding], earlier: Verdict) -> tuple[Finding, ...]:
@@ -92,6 +91,10 @@ def _carried_over(findings: Sequence[Finding], earlier: Verdict) -> tuple[Findin
 
 
 def _richer_twin(settings: Settings, evidence: Evidence) -> NonlinearTwin | None:
+    from .dynamics import learn_model  # they load the kernel, which a plain linear design does without
+    from .dynamics.learning import usable_track
+    from .dynamics.relations import rates
+
     if len(settings.signal_names) > MAX_RICH_SIGNALS:
         return None
     told = {name: None for name in settings.given if name.startswith("model.") and name != "model.input_delay"}

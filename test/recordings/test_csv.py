@@ -41,6 +41,7 @@ def load(tmp_path, text, encoding="utf-8", **changes):
         ),
         (CLEAN.replace("v,w,", "v (m/s),w [rad/s],"), "utf-8"),
         (CLEAN.replace("w_cmd\n", "w_cmd\ns,m/s,rad/s,m/s,rad/s\n"), "utf-8"),
+        (CLEAN.replace("w_cmd\n", "w_cmd\n-,m/s,-,1,-\n"), "utf-8"),
         ("# " + CLEAN.replace(",", " ").replace("time", "time (s)"), "utf-8"),
         ("Robot,base\nTime,10:00:00\n\n" + CLEAN, "utf-8"),
         (CLEAN.replace("\n0.", "\n2024-05-31T10:00:00."), "utf-8"),
