@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -11,7 +10,6 @@ from ..core.design import Design
 from ..core.design.nonlinear_model import NonlinearModel
 from ..core.design.parts import Evidence, Finding
 from .checks import estimate_delay
-from .regression import quoted
 from .twins import NonlinearTwin
 
 HIDDEN = ("lag", "missing_state")
@@ -23,6 +21,8 @@ WHOLE_STEP = 0.85
 """A lag that passes on this share of its input in one step is a delay."""
 NEGLIGIBLE = 0.25
 """Of a command's largest effect in one step."""
+SHAKEN = 0.3
+"""A lag whose own noise makes this share of a state's residual stands for a disturbance."""
 TAIL = 3
 MAX_NAMED = 4
 
@@ -44,7 +44,7 @@ def explained(design: Design, evidence: Evidence, twin: NonlinearTwin, findings:
 
 
 def _command_timing(design: Design, evidence: Evidence) -> tuple[bool, bool]:
-    """Whether a command does nothing at first, as with a delay, and whether its effect outlasts a step, as with a lag."""
+    """Whether a command does nothing at first, as with a delay, and whether its effect lingers, as with a lag."""
     n, samples = len(design.A), evidence.samples
     stretch = np.r_[0, np.cumsum((samples[1:, :n] != samples[:-1, -n:]).any(axis=1))]
     delay = estimate_delay(samples, n, design.settings.model.input_delay, np.ptp(samples[:, -n:], axis=0) > 0)[0]
@@ -58,7 +58,8 @@ def _command_timing(design: Design, evidence: Evidence) -> tuple[bool, bool]:
     known = np.hstack([*(scaled[rows - back, n:-n] for back in backs), scaled[rows, :n], np.ones((len(rows), 1))])
     weights = np.linalg.lstsq(known, scaled[rows, -n:], rcond=None)[0][: -n - 1].reshape(len(backs), -1)
     shares = weights @ weights[shift] / max(weights[shift] @ weights[shift], 1e-300)
-    return bool(shares[0] < NEGLIGIBLE), bool(shares[shift + 1 :].sum() > NEGLIGIBLE)
+    lingers = bool(shares[shift + 1 :].sum() > NEGLIGIBLE)
+    return bool(shares[: 1 + lingers].max() < NEGLIGIBLE), lingers  # a lag, too, may do little in its first step
 
 
 def _is_linear(model: NonlinearModel) -> bool:
@@ -91,28 +92,33 @@ def _sensors(design: Design, twin: NonlinearTwin) -> Iterator[Finding]:
         )
 
 
-def _lag_rates(design: Design, model: NonlinearModel) -> list[tuple[str, float]]:
-    """For each hidden lag, its input and the share of the gap that it closes in a step."""
-    rest = model.start_rows @ np.r_[design.terminal.state, 1.0]
-    kept = np.diag(model.jacobians(rest, design.terminal.input)[0])[len(model.sensor) :]
-    matches = (re.fullmatch(r"(.*)_lag\d*", name) for name in model.hidden)
-    return [(match[1], float(1 - share)) for match, share in zip(matches, kept, strict=True) if match]
-
-
 def _hidden(design: Design, model: NonlinearModel) -> Iterator[Finding]:
-    if lags := {name: rate for name, rate in _lag_rates(design, model) if 0 < rate < WHOLE_STEP}:
-        times = [f"`{name}` {-design.dt / np.log(1 - rate):.2g} s" for name, rate in lags.items()]
+    """The learner names each hidden state after its source and its kind."""
+    named = len(model.sensor)
+    slopes = model.jacobians(model.start_rows @ np.r_[design.terminal.state, 1.0], design.terminal.input)[0]
+    errors = np.sqrt(np.maximum(np.diag(design.model.noise), 1e-300))
+    lags, lacking = [], []
+    for index, name in enumerate(model.hidden, start=named):
+        source, _, kind = name.rstrip("0123456789").rpartition("_")
+        shaken = np.abs(slopes[:named, index]) * np.sqrt(model.noise[index, index]) / errors
+        if kind == "rate":
+            lacking.append(f"the rate of `{source}`")
+        elif kind != "lag" or shaken.max() > SHAKEN:
+            target = design.state_names[int(shaken.argmax())]
+            lacking.append(f"a slow disturbance on `{target}`")
+        elif 1 - WHOLE_STEP < slopes[index, index] < 1:
+            lags.append(f"`{source}` {-design.dt / np.log(slopes[index, index]):.2g} s")
+    if lags:
         yield Finding(
             "lag",
             "warn",
-            f"a command acts through a lag ({', '.join(times[:MAX_NAMED])}), such as an actuator's or an inner "
+            f"a command acts through a lag ({', '.join(lags[:MAX_NAMED])}), such as an actuator's or an inner "
             "loop's. Add what lags to the state, or use `filter: nonlinear`, which learns it.",
         )
-    for kind, what in (("rate", "the rate of"), ("disturbance", "a slow disturbance on")):
-        if names := [match[1] for name in model.hidden if (match := re.fullmatch(rf"(.*)_{kind}\d*", name))]:
-            yield Finding(
-                "missing_state",
-                "warn",
-                f"the state lacks {what} {quoted(names[:MAX_NAMED])}. Add it, or use `filter: nonlinear`, which "
-                "estimates it.",
-            )
+    if lacking:
+        yield Finding(
+            "missing_state",
+            "warn",
+            f"the state lacks {', '.join(lacking[:MAX_NAMED])}. Add what is missing, or use `filter: nonlinear`, "
+            "which estimates it.",
+        )

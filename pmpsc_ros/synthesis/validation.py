@@ -50,7 +50,10 @@ def upper_bound(inside: Vector, memory: float) -> float:
     """An upper confidence bound on the share of true flags. Exits come in runs, and each run counts once."""
     if inside.all():
         return 1.0
-    count = len(inside) / min(correlation_time(inside[:, None].astype(float)), memory)
+    # A recording holds too few of a slow error's swings to show how long they are.
+    count = len(inside) / np.clip(
+        correlation_time(inside[:, None].astype(float)), max(memory - USUAL_MEMORY, 1), memory
+    )
     return float(betaincinv(inside.mean() * count + 1, (1 - inside.mean()) * count, CONFIDENCE))
 
 

@@ -67,7 +67,16 @@ def judge(
             findings.append(Finding("unexplained", "warn", message))
     progress("attacking the design")
     thorough = suspect or design.settings.tube.method == "calibrated"
-    findings.insert(1, _attack(design, twin, ROUNDS[1] if thorough else ROUNDS[0]))
+    if isinstance(twin, NonlinearTwin):
+        # The best estimate decides a failure. The model's doubt is generous, so its draws can only deny a pass.
+        likeliest = replace(twin, model=replace(twin.model, doubt=twin.model.doubt[:, :0]))
+        outcome = _attack(design, likeliest, ROUNDS[1], "a richer model of the same data")
+        if Verdict((outcome, *findings)).level == "pass":
+            drawn = _attack(design, twin, ROUNDS[1], "nonlinear plants that the data allow")
+            outcome = outcome if drawn.severity == "note" else replace(drawn, severity="warn")
+    else:
+        outcome = _attack(design, twin, ROUNDS[1] if thorough else ROUNDS[0], "plants that the data allow")
+    findings.insert(1, outcome)
     return replace(design.verdict, findings=tuple(findings))
 
 
@@ -113,7 +122,7 @@ def _run_length(design: Design) -> int:
     return int(np.clip(3 / (1 - slowest), *STEPS))
 
 
-def _attack(design: Design, twin: Twin, rounds: int) -> Finding:
+def _attack(design: Design, twin: Twin, rounds: int, model: str) -> Finding:
     steps, allowed = _run_length(design), 1 - design.settings.probability.state
     affordable = min(int(MAX_WORK / math.prod(programme_shape(design.settings)) / steps / len(PLANNERS)), ROUNDS[2])
     if not affordable:
@@ -128,7 +137,6 @@ def _attack(design: Design, twin: Twin, rounds: int) -> Finding:
                     found.append(attack_run(guard, target, twin, name, steps, (0, index))[:, :-1])
     worst = max(runs, key=lambda name: _shares(runs[name]).mean())
     shares, total = _shares(runs[worst]), steps * sum(map(len, runs.values()))
-    model = "a richer model of the same data" if isinstance(twin, NonlinearTwin) else "plants that the data allow"
     outcome = f"at {shares.mean():.1%} of the worst one's steps ({total} in all); {allowed * 100:.6g}% is allowed."
     if shares.mean() <= allowed:
         return Finding("attack", "note", f"on {model}, hostile planners broke a limit {outcome}")

@@ -43,27 +43,27 @@ def test_a_pass_has_survived_an_attack():
 
 
 def test_sensor_noise_is_named_and_fails_the_tube_that_it_breaks():
-    design = make_design(SLOW.settings(tube={"method": "calibrated"}), [drive(SLOW, 2000, sensor=0.02)])
+    design = make_design(SLOW.settings(tube={"method": "calibrated"}), [drive(SLOW, 5000, sensor=0.01)])
     guard, rng, x, outside = patient(design), np.random.default_rng(1), np.zeros(1), []
     for _ in range(500):
-        x = SLOW.step(x, guard.step(x + 0.02 * rng.standard_normal(1), [1.0]).command, rng)
+        x = SLOW.step(x, guard.step(x + 0.01 * rng.standard_normal(1), [1.0]).command, rng)
         outside.append(SLOW.outside(x))
     assert np.mean(outside) > 0.2 and findings(design)["attack"].severity == "fail"
-    assert "`v` 0.02" in findings(design)["sensor_noise"].message and "missing" not in str(design.verdict)
+    assert "`v` 0.01" in findings(design)["sensor_noise"].message and "missing" not in str(design.verdict)
 
     retuned = retune(design, design.settings.updated({"limits.v.max": 0.45}))
     assert retuned.verdict.level == "fail" and "sensor_noise" in findings(retuned)
-    result = validate(design, [drive(SLOW, 500, 1, sensor=0.02)])
+    result = validate(design, [drive(SLOW, 500, 1, sensor=0.01)])
     assert not result.passed and "own verdict is `fail`" in result.reasons[-1]
 
 
 def test_a_differenced_velocity_is_no_nonlinearity():
     def read(states):
-        position = states[:, 0] + 0.004 * np.random.default_rng(0).standard_normal(len(states))
+        position = states[:, 0] + 0.002 * np.random.default_rng(0).standard_normal(len(states))
         return np.column_stack([position, np.diff(position, prepend=position[0]) / 0.1])
 
-    roomy = replace(CART, std=[1e-4, 0.005], limits={"p": (-5, 5), "v": (-5, 5), "f": (-10, 10)})
-    found = findings(make_design(roomy.settings(), [measured(replace(roomy, limits=CART.limits).record(600), read)]))
+    roomy = replace(CART, std=[1e-4, 0.005], limits={"p": (-0.5, 0.5), "v": (-1.5, 1.5), "f": (-6, 6)})
+    found = findings(make_design(roomy.settings(tube={"method": "calibrated"}), [measured(roomy.record(600), read)]))
     assert "`v` from `p`" in found["differenced"].message and not {"nonlinear", "coloured"} & set(found)
 
 
