@@ -75,7 +75,7 @@ def test_with_a_state_every_third_tick_certified_ticks_keep_the_promise(plant):
     loop = Loop(plant, plant.design(), np.zeros(plant.n), seed=0)
     loop.sense = lambda x: None if loop.ticks % 3 else x
     outside = plant.outside(loop.run(3000, plant.high[plant.n :]).states)
-    assert outside[loop.certified].mean() <= 0.01 and loop.certified.mean() > 0.1 and outside.mean() < 0.15
+    assert outside[loop.certified].mean() <= 0.01 and loop.certified.mean() > 0.1 and outside.mean() < 0.08
     assert "feedback_gap" in loop.statuses
 
 

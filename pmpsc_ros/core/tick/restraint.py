@@ -108,7 +108,8 @@ class Restraint:
     def is_displaced(self, idle: Vector) -> bool:
         """Whether the robot would come to rest outside its limits, as when it was carried there."""
         coast = self._coast(idle, idle)
-        return not self._method.falls and (coast.settles or coast.still) and not self._ends_inside(coast)
+        stays = (coast.settles or coast.still) and not self._ends_inside(coast)
+        return stays and self._is_far_outside(coast) and not self._method.falls
 
     def worst_limit(self) -> str:
         """The limit whose margin the state is furthest into or beyond, if any."""
