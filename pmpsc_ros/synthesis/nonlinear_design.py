@@ -20,6 +20,7 @@ from ..core.settings import Settings
 from .envelope import bounding_box
 
 TRIES = 4
+CREEP = 0.1
 NEAR_REST = 0.1
 """A limit that is within this share of its half range from zero, or from the idle command, may touch rest."""
 
@@ -36,7 +37,7 @@ def fit_to_limits(settings: Settings, model: NonlinearModel, evidence: Evidence 
     nothing = Margins(np.zeros(0), np.zeros(0))
     design = NonlinearDesign(settings, model, envelope, start, nothing, (), evidence)
     rested, stop = _come_to_rest(design)
-    if not stop.holds_check and (touching := _sides_near_rest(design)):
+    if (not stop.holds_check or _creeps(stop)) and (touching := _sides_near_rest(design)):
         second = _come_to_rest(replace(design, touching=touching))
         rested, stop = second if second[1].holds_check else (rested, stop)
     rested = replace(rested, margins=_margins(rested, stop))
@@ -70,6 +71,13 @@ def _come_to_rest(design: NonlinearDesign) -> tuple[NonlinearDesign, Stopping]:
         held_before, end = stop.holds_check, stop.guide.signals[-1]
         rest = np.r_[end[: problem.own_states], end[problem.n : problem.n + problem.m]]
     return replace(design, rest=rest), stop
+
+
+def _creeps(stop: Stopping) -> bool:
+    """Whether a margin keeps the plan's end moving, though slowly enough to count as rest."""
+    problem = stop.problem
+    steps = np.abs(stop.guide.drift) / problem.half[: problem.n]
+    return bool((steps > CREEP * problem.rest.upper)[problem.rest.stops & problem.rest.travels].any())
 
 
 def _sides_near_rest(design: NonlinearDesign) -> tuple[str, ...]:

@@ -70,6 +70,7 @@ def new_belief(model: Structure) -> Structure:
         mean=zeros(sizes.signal_stride),
         covariance=zeros(sizes.states, sizes.state_stride),
         innovation=zeros(sizes.named),
+        bias=zeros(sizes.named),
         change=zeros(sizes.named),
         next=zeros(sizes.state_stride),
         features=zeros(sizes.terms),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,7 @@ class Estimator:
             return
         self._in_flight()[:], self.last_sent[:], self._pending = old._in_flight(), old.last_sent, old._pending
         if old.known and old.problem.fingerprint == self.problem.fingerprint:
+            self.belief.bias[:] = old.belief.bias
             self.belief.mean[:], self.belief.covariance[:], self.known = old.belief.mean, old.belief.covariance, True
         self.adaptation.inherit(old.adaptation)
         self.version += 1
@@ -84,8 +86,9 @@ class Estimator:
         if self.known:
             adaptation = self.adaptation
             self.use = use = lib.belief_surprise(model, belief, reading, adaptation.scale) / adaptation.margin
-            if use > 1 or adaptation.is_busy:
-                adaptation.update(use, self.belief)
+            miss = max(use, belief.lopsided / adaptation.margin)
+            if miss > 1 or adaptation.scale > 1:
+                adaptation.update(miss, self.belief)
             if use > OUTRUN:
                 self._catch_up(use)
         if not self.known:
@@ -100,7 +103,7 @@ class Estimator:
         self.known = self.known and self._is_usable(self.belief.mean[: self.problem.named])
 
     def surprise(self) -> float:
-        return self.adaptation.surprise(self.use)
+        return math.inf if self.adaptation.contradicted else self.use * self.adaptation.margin
 
     def predicted(self) -> Vector | None:
         return self.path_under(self.last_sent, self.last_sent, 1)[1] if self.known else None
@@ -154,7 +157,7 @@ class Estimator:
         turns = np.where(self._turned, np.round((reading - self._middle) / (2 * np.pi)), 0.0)
         start = problem.model.start_rows[: problem.own_states] @ np.r_[reading - 2 * np.pi * turns, 1.0]
         belief.mean[: problem.own_states], belief.mean[problem.n :] = start, 0.0
-        belief.covariance[:] = 0
+        belief.covariance[:], belief.bias[:] = 0, 0
         belief.covariance[:, : problem.n] = problem.model.start_spread
         self.known = True
 

@@ -59,6 +59,9 @@ class NonlinearMethod:
 
     def step(self, wanted: Vector) -> Answer | None:
         search, problem, end = self.search, self._problem, perf_counter() + self._deadline
+        if self._estimator.adaptation.contradicted:
+            search.begin_with(self._stops.here(self._idle()))
+            return self._answer(search.guide, problem.first_input(search.guide), Outcome.STORED, "", Doubt.MODEL)
         search.solver.target[:] = wanted
         if self._followed is None:
             search.begin_with(self._stops.here(self._idle()))
@@ -86,7 +89,6 @@ class NonlinearMethod:
 
     def _answer(self, plan: Structure, command: Vector, outcome: Outcome, binding: str, doubt: Doubt | None) -> Answer:
         estimator, self._followed, self._outcome = self._estimator, plan, outcome
-        doubt = Doubt.MODEL if estimator.adaptation.contradicted else doubt
         return Answer(
             command, outcome, estimator.named_mean(), estimator.use, binding, outcome is Outcome.STORED, doubt
         )

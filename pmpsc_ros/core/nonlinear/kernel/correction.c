@@ -4,6 +4,12 @@
 
 #define MET 0.02 /* of `give`: a row that misses its aim by less needs no multiplier */
 
+/* A target far beyond an input's limits would outweigh the price of every row. */
+INLINE double near_target(const Rules *rules, const Solver *solver, int input) {
+    const double lower = rules->input_lower[input], upper = rules->input_upper[input], reach = (upper - lower) / 2;
+    return smaller(larger(solver->target[input], lower - reach), upper + reach);
+}
+
 /* Each stage's map from (x_j, c_j) to (x_(j+1), u_j) goes to `backward`, and its transpose to `forward`. The
  * gradient of the cost at the plan goes to `seeds`. */
 INLINE void condense(const Rules *rules, Solver *solver, const Plan *plan, const Cost *cost) {
@@ -26,7 +32,7 @@ INLINE void condense(const Rules *rules, Solver *solver, const Plan *plan, const
         for (int a = 0; a < m; a++) {
             const double to_target = cost->target_weights[j * m + a], to_idle = alone ? 0 : cost->idle_weights[a];
             weights[n + a] += to_target + to_idle;
-            seed[n + a] += to_target * (signals[n + a] - solver->target[a]) + to_idle * (signals[n + a] - cost->idle[a]);
+            seed[n + a] += to_target * (signals[n + a] - near_target(rules, solver, a)) + to_idle * (signals[n + a] - cost->idle[a]);
         }
         riccati_stage(model, jacobian, weights, motion, to_go, gain, root, scratch);
 
@@ -246,7 +252,8 @@ void correction_sensitivity(const Rules *rules, Solver *solver, const Cost *cost
     const int n = rules->model->states, m = rules->model->inputs, ws = rules->model->signal_stride;
     for (int b = 0; b < m; b++) {
         memset(solver->seeds, 0, sizeof(double) * rules->stages * ws);
-        for (int j = 0; j < rules->stages; j++) solver->seeds[j * ws + n + b] = cost->target_weights[j * m + b];
+        for (int j = 0; j < rules->stages; j++)
+            solver->seeds[j * ws + n + b] = cost->target_weights[j * m + b] * (near_target(rules, solver, b) == solver->target[b]);
         find_free_point(rules, solver, cost, 1);
         for (int i = 0; i < solver->active; i++)
             solver->gaps[i] = dot(solver->normals + i * solver->variables, solver->free, solver->lengths[i]);

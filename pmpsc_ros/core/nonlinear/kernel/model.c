@@ -2,6 +2,8 @@
 
 #include "algebra.h"
 
+#define BIAS_RATE 0.1
+#define WILDEST 4.0 /* deviations for which one reading may count in the bias */
 #define TURN 6.283185307179586
 
 enum { SIN, COS, SAT, INV, ABS, LIN }; /* the order of BENDS */
@@ -124,14 +126,18 @@ FAST void belief_predict(const Model *model, Belief *belief, const double *comma
 }
 
 double belief_surprise(const Model *model, Belief *belief, const double *reading, double sensor_factor) {
-    double worst = 0;
+    double worst = 0, worst_bias = 0;
     for (int k = 0; k < model->named; k++) {
         double gap = belief->innovation[k] = isinf(model->sensor_variance[k]) ? 0 : innovation(model, reading, belief->mean, k);
         double variance = belief->covariance[k * (model->state_stride + 1)] + sensor_factor * model->sensor_variance[k];
         double square = gap * gap / variance;
         if (isnan(square)) return INFINITY;
         worst = larger(worst, square);
+        const double most = WILDEST * sqrt(variance);
+        belief->bias[k] += BIAS_RATE * (smaller(larger(gap, -most), most) - belief->bias[k]);
+        worst_bias = larger(worst_bias, belief->bias[k] * belief->bias[k] / variance);
     }
+    belief->lopsided = sqrt(worst_bias * (2 - BIAS_RATE) / BIAS_RATE);
     return sqrt(worst);
 }
 

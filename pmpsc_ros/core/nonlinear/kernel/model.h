@@ -33,6 +33,7 @@ typedef struct {
     double *mean; /* as long as the signals: the input is put behind the state */
     double *covariance;
     double *innovation, *change; /* of the last reading, and what the model expected the last step to add */
+    double *bias, lopsided; /* the running mean of the innovations, and its largest entry in its own deviations */
     double *next, *features, *jacobian, *scratch, *effect;
 } Belief;
 
@@ -51,7 +52,7 @@ void model_measure(const Model *model, double factor, const double *reading, dou
 
 /* One step on under `command`, with the model's errors `scale` times as large. */
 void belief_predict(const Model *model, Belief *belief, const double *command, double scale);
-/* The reading's largest distance from the prediction, in standard deviations. */
+/* The reading's largest distance from the prediction, in standard deviations. It also enters the bias. */
 double belief_surprise(const Model *model, Belief *belief, const double *reading, double sensor_factor);
 void belief_update(const Model *model, Belief *belief, const double *reading);
 /* NaN if any of the values is. */
