@@ -14,7 +14,7 @@
     limits:
       "y": {min: -1.0, max: 1.0}
       delta: {min: -0.7, max: 0.7}
-      v: {min: -0.2, max: 19.8}  # forwards only; the simulator's noise rocks even a standing car
+      v: {min: -0.5, max: 19.8}  # no real reversing; the simulator's noise rocks even a standing car
       a: {min: -6.0, max: 2.0}
       u_delta: {min: -1.39, max: 1.39}
       u_a: {min: -6.0, max: 2.0}

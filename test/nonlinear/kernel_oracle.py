@@ -22,9 +22,22 @@ def measured(model, covariance, factor=1.0):
     return gain, covariance - gain @ pick @ covariance
 
 
-def gains(model, states, inputs, weights, final):
-    cost, found, n = np.diag(final), [], states.shape[1]
-    for x, u in zip(states[::-1], inputs[::-1], strict=True):
+def stage_weights(problem, signals):
+    """Each stage's weights: the plain ones, raised for a signal that is near a limit of its own."""
+    weights = np.tile(problem.rules.gain_weights[: signals.shape[1]], (len(signals), 1))
+    rooms = np.clip(-problem.limits.excess(signals), 0, 1)
+    plain = weights.copy()
+    for row, kind, room in zip(problem.limits.rows, problem.kinds, rooms.T, strict=True):
+        if kind < 2 and np.count_nonzero(row) == 1:
+            least, signal = problem.rules.least_room[kind], np.flatnonzero(row)[0]
+            weights[:, signal] = np.maximum(weights[:, signal], plain[:, signal] * ((1 + least) / (room + least)) ** 2)
+    return weights
+
+
+def gains(model, states, inputs, all_weights):
+    found, n = [], states.shape[1]
+    cost = 3 * np.diag(all_weights[-1, :n])
+    for x, u, weights in zip(states[::-1], inputs[::-1], all_weights[::-1], strict=True):
         a, b = model.jacobians(x, u)
         found.append(-np.linalg.solve(np.diag(weights[n:]) + b.T @ cost @ b, b.T @ cost @ a))
         cost = np.diag(weights[:n]) + a.T @ cost @ (a + b @ found[-1])

@@ -82,7 +82,7 @@ def test_rollout_gains_tube_and_check_match_the_oracle(sizes):
     model, n, m, rules = problem.model, problem.n, problem.m, problem.rules
     states, inputs = plan.signals[:, :n], plan.signals[:, n : n + m]
     assert model.advance(states, inputs) == pytest.approx(np.vstack([states[1:], states[-1] + plan.drift]), abs=1e-12)
-    gains = oracle.gains(model, states, inputs, rules.gain_weights[: n + m], rules.final_weights)
+    gains = oracle.gains(model, states, inputs, oracle.stage_weights(problem, plan.signals[:, : n + m]))
     assert plan.gains[:, :, :n] == pytest.approx(gains, abs=1e-9)
 
     covariances = oracle.tube(

@@ -22,7 +22,10 @@ EXTRA_MARGIN = 0.35
 """A correction keeps this much more margin than the check asks at the last stage, so the next step has room."""
 LEAST_GIVE = 2e-3
 """It also keeps this share of each half range, for the error of linearising."""
-FINAL_WEIGHT, FREE_WEIGHT = 10.0, 0.03
+FREE_WEIGHT = 0.03
+"""For the gains, the weight of a state without limits."""
+LEAST_ROOM = (0.1, 0.3)
+"""The half ranges of room that a state, and an input, counts as having at its limit."""
 NEAR = 0.02
 """A correction of an input by less than this share of its half range is left out, if the check allows."""
 SIDES = ("min", "max")
@@ -103,7 +106,7 @@ class Problem:
             input_upper=self.high,
             **{f"rest_{name}": getattr(self.rest, name) for name in ("own", "units", "lower", "upper", "give")},
             gain_weights=padded(weights),
-            final_weights=FINAL_WEIGHT * weights[:n],
+            least_room=LEAST_ROOM,
             risk=risk,
             quantile=-ndtri(risk[:-1] / (m + 1)),  # about as many rows as that are near their bounds at once
             extra=EXTRA_MARGIN * growth,

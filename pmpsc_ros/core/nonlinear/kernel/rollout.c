@@ -2,6 +2,8 @@
 #include "plan.h"
 #include "riccati.h"
 
+#define FINAL_WEIGHT 3.0 /* stands in for the stages after the last */
+
 FAST void plan_follow(const Rules *rules, Plan *plan, const double *start, const Plan *guide, int age,
                       const double *step, double share, const double *first, int held) {
     const Model *model = rules->model;
@@ -29,15 +31,30 @@ FAST void plan_follow(const Rules *rules, Plan *plan, const double *start, const
     for (int i = 0; i < n; i++) plan->drift[i] -= plan->signals[last * ws + i];
 }
 
+/* The feedback spends itself where room is short: a limited signal weighs more the nearer it is to its limit. */
+INLINE void weigh_stage(const Rules *rules, const double *signals, double *weights) {
+    const int ws = rules->model->signal_stride;
+    set_scaled(weights, 1.0, rules->gain_weights, ws);
+    for (int k = 0; k < rules->limits; k++) {
+        const int signal = rules->limit_spans[2 * k];
+        if (rules->limit_kinds[k] == SUPPORT_ROW || rules->limit_spans[2 * k + 1] != signal + 1) continue;
+        const double value = rules->limit_rows[k * ws + signal] * signals[signal];
+        const double room = smaller(larger(smaller(rules->limit_upper[k] - value, value - rules->limit_lower[k]), 0), 1);
+        const double least = rules->least_room[rules->limit_kinds[k]], factor = (1 + least) / (room + least);
+        weights[signal] = larger(weights[signal], rules->gain_weights[signal] * factor * factor);
+    }
+}
+
 FAST void plan_find_gains(const Rules *rules, Plan *plan) {
     const Model *model = rules->model;
     const int n = model->states, m = model->inputs, ns = model->state_stride, ws = model->signal_stride;
-    double *cost = rules->scratch, *root = cost + n * ns, *scratch = root + padded(m * m);
+    double *cost = rules->scratch, *weights = cost + n * ns, *root = weights + ws, *scratch = root + padded(m * m);
     memset(cost, 0, sizeof(double) * n * ns);
-    for (int i = 0; i < n; i++) cost[i * (ns + 1)] = rules->final_weights[i];
-    for (int j = rules->stages - 1; j >= 0; j--)
-        riccati_stage(model, plan->jacobians + j * n * ws, rules->gain_weights, NULL, cost, plan->gains + j * m * ns,
-                      root, scratch);
+    for (int j = rules->stages - 1; j >= 0; j--) {
+        weigh_stage(rules, plan->signals + j * ws, weights);
+        for (int i = 0; i < n && j == rules->stages - 1; i++) cost[i * (ns + 1)] = FINAL_WEIGHT * weights[i];
+        riccati_stage(model, plan->jacobians + j * n * ws, weights, NULL, cost, plan->gains + j * m * ns, root, scratch);
+    }
 }
 
 /* The estimate leaves the plan by what each reading adds to it (`shaken`), which the feedback draws back, and
