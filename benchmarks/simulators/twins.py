@@ -9,7 +9,7 @@ from abc import abstractmethod
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, lsq_linear
 
 from pmpsc_ros import Settings
 from pmpsc_ros.core.arrays import Matrix, Vector
@@ -65,6 +65,7 @@ class Boat(Twin):
     """Surge, sway and yaw rate, with quadratic drag, the Coriolis couplings and a step of memory."""
 
     FILES = ("vn_2021-06-11-13-22-46.bag", "vn_2021-06-11-13-40-21.bag")  # in the third, the thrusters saturate
+    DRAGS = 2  # each equation's first features, which may only slow the boat
 
     def __init__(self, replayed: int) -> None:
         super().__init__("boat.yaml", [RECORDINGS / "boat" / name for name in self.FILES], replayed, 2, 300)
@@ -72,7 +73,10 @@ class Boat(Twin):
     def fit(self, situations: Matrix, following: Matrix) -> None:
         changes = (following - situations[:, :3]).T
         pairs = zip(self._features(situations), changes, strict=True)
-        self._weights = [np.linalg.lstsq(features, change, rcond=None)[0] for features, change in pairs]
+        self._weights = []
+        for features, change in pairs:
+            upper = np.where(np.arange(features.shape[1]) < self.DRAGS, 0.0, np.inf)
+            self._weights.append(lsq_linear(features, change, (-np.inf, upper), method="bvls").x)
 
     def expected(self, situations: Matrix) -> Matrix:
         pairs = zip(self._features(situations), self._weights, strict=True)
@@ -87,7 +91,9 @@ class Boat(Twin):
         surge, sway, yaw, force, torque, old_surge, old_sway, old_yaw, old_force, old_torque = situations.T
         return [
             np.column_stack([surge, surge * abs(surge), sway * yaw, force, old_force, surge - old_surge]),
-            np.column_stack([sway, surge * yaw, yaw, torque, old_torque, sway - old_sway, yaw - old_yaw]),
+            np.column_stack(
+                [sway, sway * abs(sway), surge * yaw, yaw, torque, old_torque, sway - old_sway, yaw - old_yaw]
+            ),
             np.column_stack([yaw, yaw * abs(yaw), surge * sway, torque, old_torque, yaw - old_yaw]),
         ]
 

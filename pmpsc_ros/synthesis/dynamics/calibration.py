@@ -20,10 +20,12 @@ ROUNDS = 2
 MAX_WIDENING = 2.5  # in one round
 ALERTNESS = 0.1
 """The least process noise, as a share of the sensor's. Without any, the estimate would stop listening."""
+STEADY_SHARE = 0.5
+"""This share of the usual variance is kept even at rest: what came with the motion may have had another cause."""
 
 
 def calibrated(fit: Fit) -> Fit:
-    fit = Fit(_alert(fit.draft), fit.track)
+    fit = Fit(_floored(fit), fit.track)
     tail = min(max(RISK / max(len(fit.draft.sensor), 2), TAIL_SAMPLES / len(fit.track)), RISK)
     for _ in range(ROUNDS):
         scores = forecast(fit.draft.model(fit.track), fit.track).scores
@@ -55,9 +57,15 @@ def _widened(draft: Draft, needs: dict[str, list[float]]) -> Draft:
     )
 
 
-def _alert(draft: Draft) -> Draft:
+def _floored(fit: Fit) -> Draft:
+    draft = fit.draft
     heard = dict(draft.sensor)
     for rate, link in draft.links.items():
         heard.setdefault(rate, draft.sensor[link.position] / (2 * link.share) ** 2)
-    process = {name: max(value, ALERTNESS**2 * heard.get(name, 0.0)) for name, value in draft.process.items()}
-    return replace(draft, process=process)
+    usual = dict(draft.process)
+    for (term, value), sizes in zip(
+        draft.scatter.items(), fit.values.products(t.factors for t in draft.scatter), strict=True
+    ):
+        usual[term.target] += value * np.mean(sizes**2)
+    floors = {name: max(ALERTNESS**2 * heard.get(name, 0.0), STEADY_SHARE * usual[name]) for name in usual}
+    return replace(draft, process={name: max(value, floors[name]) for name, value in draft.process.items()})

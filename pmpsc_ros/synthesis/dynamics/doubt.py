@@ -106,7 +106,8 @@ def _suspects(fit: Fit, library: Library, target: str) -> list[Product]:
     draft = fit.draft
     own = [term.factors for term in draft.terms if term.target == target]
     if target in draft.positions:
-        return []  # its doubt comes through its rate
+        # Its doubt comes through its rate. But if that is hidden, inputs may act sooner than it lets them.
+        return [] if draft.mover(target) == target else [(lively,) for lively in library.lively(draft)]
     relevant = list(dict.fromkeys(factor for factors in own for factor in factors if factor.kind == "lin"))
     felt = set(draft.inputs).union(*(signals_of(term.factors) for term in draft.terms))
     relevant = relevant[:MAX_RELEVANT]

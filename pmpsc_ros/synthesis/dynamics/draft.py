@@ -73,6 +73,15 @@ class Draft:
         return [name for name, hidden in self.hidden.items() if hidden.kind == "lag"]
 
     @property
+    def lag_gaps(self) -> list[Variable]:
+        """How far each lag is behind its source, taken as unsaturated."""
+        return [
+            self.hidden[name].source.bent("lin").minus(name)
+            for name in self.lags
+            if self.hidden[name].source.kind != "sin"
+        ]
+
+    @property
     def positions(self) -> set[str]:
         return {link.position for link in self.links.values()}
 

@@ -41,7 +41,7 @@ class Lags(Flag):
 
 
 class Lag(NamedTuple):
-    """h+ = h + rate (source - h)."""
+    """h+ = h + rate (source - h), where a saturated source is taken in the units of its argument."""
 
     name: str
     source: Variable
@@ -64,7 +64,7 @@ def trial_lags(fit: Fit, library: Library, kinds: Lags) -> tuple[list[Lag], Valu
             sources = list(dict.fromkeys([*sources, *library.drives(command)[-1:], *library.saturations(command)]))
         for source in sources if len(present) < MAX_LAGS else ():
             for rate in TRIED_RATES:
-                series = fit.values[source]
+                series = fit.values[source] / source.gain
                 name = f"lag {len(found)}"
                 signals[name] = lfilter([0.0, rate], [1.0, rate - 1], series - series[0]) + series[0]
                 found.append(Lag(name, source, rate, float(root_mean_square(series))))
@@ -81,7 +81,7 @@ def with_lags(draft: Draft, lags: Iterable[Lag]) -> Draft:
         draft = draft.substituted({lag.variable: named.variable})
         own, fixed = Term(name, (named.variable,)), {}
         if named.variable.is_plain:
-            fixed = {Term(name, (lag.source,)): lag.rate}
+            fixed = {Term(name, (lag.source,)): lag.rate / lag.source.gain}
         draft = replace(
             draft,
             hidden={**draft.hidden, name: Hidden("lag", lag.source, lag.size)},

@@ -55,16 +55,14 @@ class Library:
 
     def linear(self, draft: Draft) -> list[Variable]:
         """The signals, the set points' gaps and the lags' gaps."""
-        lag_gaps = [gap for name in draft.lags if not (gap := draft.hidden[name].source.lag_gap(name)).is_plain]
-        return [*self._straight.values(), *map(plain, draft.hidden), *self.gaps.values(), *lag_gaps]
+        return [*self._straight.values(), *map(plain, draft.hidden), *self.gaps.values(), *draft.lag_gaps]
 
     def variables(self, draft: Draft) -> list[Variable]:
         return [*self.linear(draft), *self._bent]
 
     def lively(self, draft: Draft) -> list[Variable]:
         """The variables that say how hard the actuators are working."""
-        gaps = [draft.hidden[name].source.lag_gap(name) for name in draft.lags]
-        return [*(drive for name in draft.inputs for drive in self.drives(name)[-1:]), *gaps]
+        return [*(drive for name in draft.inputs for drive in self.drives(name)[-1:]), *draft.lag_gaps]
 
     def drives(self, name: str) -> list[Variable]:
         """What an input may act through: itself, and its gap if it is a set point."""

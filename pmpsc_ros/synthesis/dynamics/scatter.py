@@ -23,7 +23,11 @@ def with_scatter(fit: Fit, library: Library) -> Fit:
     for index, target in enumerate(draft.states):
         products = [term.factors for term in draft.terms if term.target == target and term.factors]
         products += [(factor,) for factors in products for factor in factors if factor.kind == "lin"]
-        products += [(lively,) for lively in library.lively(draft)] if target in library.moved(draft).values() else []
+        products += (
+            [(lively,) * power for lively in library.lively(draft) for power in (1, 2)]
+            if target in library.moved(draft).values()
+            else []
+        )
         terms = [term for factors in dict.fromkeys(products) if (term := Term(target, factors)) not in scatter]
         if not terms or sum(term.target == target for term in scatter) >= MOST:
             continue

@@ -170,7 +170,8 @@ def _outline(term: Term) -> Hashable:
 
 
 def _is_otherwise_used(draft: Draft, name: str, drive: Variable) -> bool:
-    return any(name in factor.signals and factor != drive for term in draft.terms for factor in term.factors)
+    uses = {factor for term in draft.terms for factor in term.factors if name in factor.signals}
+    return bool(uses - {drive, *draft.lag_gaps}) or (drive.is_plain and len(uses) > 1)
 
 
 def _adopted(draft: Draft, tried: list[Term], chosen: Vector, weights: Vector, trials: list[Lag]) -> Draft:

@@ -63,7 +63,7 @@ def _drives(draft: Draft, library: Library) -> list[Variable]:
         if len(factor.parts) == 1 and (factor.kind in ("inv", "abs") or term.factors.count(factor) > 1)
     }
     return [
-        *(gap for gap in gaps if gap.signals[0] in draft.inputs and not gap.offset),
+        *(gap for gap in gaps if gap.signals[0] in library.follows and not gap.offset),
         *(plain(name) for name in draft.inputs if library.follows.get(name) not in draft.positions),
         *(plain(name) for name in draft.named if name in curved and name not in draft.angles),
     ]
@@ -103,7 +103,10 @@ def probes_of(fit: Fit, library: Library, zones: dict[Variable, Zone]) -> Values
     for name, gap in library.gaps.items():
         if zone := zones.get(gap):
             signals[name] = signals[library.follows[name]] + rng.uniform(zone.lower, zone.upper, PROBES)
-    for name in draft.lags:
-        if not (source := draft.hidden[name].source).lag_gap(name).is_plain:
-            signals[name] = Values(signals)[source] - rng.uniform(*widened(fit.values[source.minus(name)]), PROBES)
+    for name in draft.lags:  # a lag can be anywhere that its source can
+        source = draft.hidden[name].source
+        signals[name] = rng.permutation(Values(signals)[source]) / source.gain
+    for gap in draft.lag_gaps:
+        if zone := zones.get(gap):
+            signals[gap.signals[-1]] += Values(signals)[gap] - rng.uniform(zone.lower, zone.upper, PROBES)
     return Values(signals)
