@@ -5,13 +5,15 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..core.design import Design
+from ..core.design import BaseDesign, Design, NonlinearDesign
 from ..core.design.parts import Evidence
 from ..synthesis.regression import held_out_residuals, linear_posterior
 from ..synthesis.validation import coverage
+from .learned_model import add_learned_model
 from .page import BLUE, GREEN, GREY, MAX_PANELS, ORANGE, Page, draw_limits, legend_above, panels
 from .summary import headline, margin_table, when_idle
 
+CLOCK = "time, with the recordings end to end (s)"
 _MEANING = {
     "pass": "Verdict: pass. No check found a problem.",
     "warn": "Verdict: warn. Read the warnings before you trust this design with a robot.",
@@ -19,7 +21,7 @@ _MEANING = {
 }
 
 
-def design_report(design: Design) -> str:
+def design_report(design: Design | NonlinearDesign) -> str:
     page = Page("Safety filter design")
     page.paragraph(headline(design))
     page.paragraph(_MEANING[design.verdict.level], design.verdict.level)
@@ -32,17 +34,26 @@ def design_report(design: Design) -> str:
     )
     page.figure(_margins(design), "Each limit's half width, split into noise, model error and what is left")
     page.table(margin_table(design))
+    if isinstance(design, NonlinearDesign):
+        add_learned_model(page, design)
+    else:
+        _add_linear_model(page, design)
     if design.evidence:
-        _add_evidence(page, design, design.evidence)
+        _add_data(page, design, design.evidence)
+    return page.html()
+
+
+def _add_linear_model(page: Page, design: Design) -> None:
+    if design.evidence:
+        _add_fit(page, design, design.evidence)
     page.section("The model", "Each state's next value, as a sum of the present signals times these factors.")
     factors = np.column_stack([design.A, design.B, design.offset, np.sqrt(np.diag(design.model.noise))])
     rows = [(name, *(f"{value:.4g}" for value in row)) for name, row in zip(design.state_names, factors, strict=True)]
     page.table([("next", *design.settings.signal_names, "offset", "noise std"), *rows])
-    return page.html()
 
 
-def _margins(design: Design) -> Figure:
-    scales = np.split(design.envelope.half, [len(design.A)])
+def _margins(design: BaseDesign) -> Figure:
+    scales = np.split(design.envelope.half, [len(design.state_names)])
     halves = np.r_[design.state_limits.half_widths(scales[0]), design.input_limits.half_widths(scales[1])]
     widest = np.sort(np.argsort(-design.margins.total / halves)[: 2 * MAX_PANELS])
     names = np.array(design.state_limits.names + design.input_limits.names)[widest]
@@ -58,9 +69,9 @@ def _margins(design: Design) -> Figure:
     return figure
 
 
-def _add_evidence(page: Page, design: Design, evidence: Evidence) -> None:
+def _add_fit(page: Page, design: Design, evidence: Evidence) -> None:
     samples, settings, n = evidence.samples, design.settings, len(design.A)
-    times, clock = np.arange(len(samples)) * design.dt, "time, with the recordings end to end (s)"
+    times, clock = np.arange(len(samples)) * design.dt, CLOCK
     held_out = held_out_residuals(
         design.model, None if settings.model.A else linear_posterior(evidence, settings), samples
     )
@@ -89,6 +100,10 @@ def _add_evidence(page: Page, design: Design, evidence: Evidence) -> None:
     legend_above(axes[0])
     page.figure(figure, "Recorded and predicted change of each state")
 
+
+def _add_data(page: Page, design: BaseDesign, evidence: Evidence) -> None:
+    samples, settings = evidence.samples, design.settings
+    times, clock = np.arange(len(samples)) * design.dt, CLOCK
     thinned = f"The figures show {len(samples)} of the {evidence.count} steps, in evenly spaced blocks."
     page.section("The data", thinned if len(samples) < evidence.count else "")
     page.table(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.design import Design
+from ..core.design import BaseDesign, Design, NonlinearDesign
 from ..core.design.linear import ENDLESS
 from ..core.design.modes import fading, left_alone, watched_steps
 from ..core.tick.supervisor import SILENT_TICKS
@@ -12,10 +12,20 @@ from ..core.tick.supervisor import SILENT_TICKS
 MAX_NAMED = 20
 FOLLOWS = 0.1
 """Of its half range, how far a held input must move a state for that to count as held too."""
+_FALLS = "The robot cannot rest on that command. The filter keeps acting, to hold it inside its limits."
+_UNCOVERED = "That rest lies within a margin of a limit. Idle is still sent exactly, but not certified."
 
 
-def headline(design: Design) -> str:
-    settings, evidence, terminal = design.settings, design.evidence, design.terminal
+def headline(design: Design | NonlinearDesign) -> str:
+    settings, evidence = design.settings, design.evidence
+    if isinstance(design, NonlinearDesign):
+        origin = f"{evidence.count} steps" if evidence else "a known model"
+        hidden = f", hidden states {', '.join(design.model.hidden)}" if design.model.hidden else ""
+        return (
+            f"From {origin} at dt = {settings.dt:g} s: a nonlinear filter at {settings.probability.state * 100:.6g}%, "
+            f"horizon {settings.horizon}{hidden}. Each plan has its own margins; these are typical at rest."
+        )
+    terminal = design.terminal
     origin = "a known model" if settings.model.A or evidence is None else f"{evidence.count} steps"
     grown = f", grown by {len(terminal.points)} points" if len(terminal.points) else ""
     return (
@@ -25,7 +35,7 @@ def headline(design: Design) -> str:
     )
 
 
-def margin_table(design: Design) -> list[tuple[str, ...]]:
+def margin_table(design: BaseDesign) -> list[tuple[str, ...]]:
     """A header, then a row for each limit."""
     limits = [
         row
@@ -45,7 +55,7 @@ def margin_table(design: Design) -> list[tuple[str, ...]]:
     return [("limit", "allowed", "noise", "model error", "left to the plan"), *rows]
 
 
-def when_idle(design: Design) -> list[str]:
+def when_idle(design: Design | NonlinearDesign) -> list[str]:
     """What the robot will do when the planner asks for idle or falls silent, in the user's units."""
     settings = design.settings
     asked = ", ".join(
@@ -54,8 +64,7 @@ def when_idle(design: Design) -> list[str]:
     )
     silence = settings.command.timeout or SILENT_TICKS * settings.dt
     lines = [f"When the planner stops, or is silent for {silence:.3g} s: {asked}."]
-    if isinstance(design, Design):
-        lines += _idle_motion(design)
+    lines += _idle_motion(design) if isinstance(design, Design) else _nonlinear_idle_motion(design)
     outside = (
         "drives back by itself" if settings.recovery.mode == "return" else "stops, and passes only what leads back"
     )
@@ -64,7 +73,7 @@ def when_idle(design: Design) -> list[str]:
 
 def _idle_motion(design: Design) -> list[str]:
     if design.falls:
-        return ["The robot cannot rest on that command. The filter keeps acting, to hold it inside its limits."]
+        return [_FALLS]
     settings, scale = design.settings, design.envelope.half[: len(design.A)]
     ends = design.idled(ENDLESS * watched_steps(design.dt))
     settles = fading(np.eye(len(scale)), design.A * scale / scale[:, None], design.dt)
@@ -83,5 +92,19 @@ def _idle_motion(design: Design) -> list[str]:
             kept = np.clip(end, left_low, left_high)
             lines.append(f"That breaks `limits.{name}`, so a moving robot is kept at {kept:.3g}.")
     if not design.covers_rest:
-        lines.append("That rest lies within a margin of a limit. Idle is still sent exactly, but not certified.")
+        lines.append(_UNCOVERED)
     return [f"Then {', '.join(fates)}.", *lines]
+
+
+def _nonlinear_idle_motion(design: NonlinearDesign) -> list[str]:
+    from ..core.nonlinear.left_alone import AtRest
+    from ..core.nonlinear.problem import Problem
+
+    rest = AtRest(design, Problem(design))
+    if rest.falls:
+        return [_FALLS]
+    fates = [
+        f"`{name}` goes to {0.0 if abs(end) < 0.02 * half else end:.3g}" if fades else f"`{name}` is left as it is"
+        for name, end, fades, half in zip(design.state_names, rest.ends, rest.fades, design.envelope.half, strict=False)
+    ]
+    return [f"Then {', '.join(fates[:MAX_NAMED])}, until a limit is near.", *[_UNCOVERED] * (not rest.is_covered)]

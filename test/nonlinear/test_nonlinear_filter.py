@@ -162,7 +162,9 @@ def test_the_jacobian_matches_finite_differences():
         reading, proposal, before = ROVER.sense(state, rng), np.array([0.95, 0.2]), pickle.dumps(guard)
         command = guard.step(reading, proposal).command
         ahead, behind = (
-            np.transpose([(pickle.loads(before).step(reading, proposal + h * axis).command - command) / h for axis in np.eye(2)])
+            np.transpose(
+                [(pickle.loads(before).step(reading, proposal + h * axis).command - command) / h for axis in np.eye(2)]
+            )
             for h in (1e-5, -1e-5)
         )
         if np.abs(ahead - behind).max() < 1e-3:  # the active rows are the same on both sides
@@ -173,7 +175,9 @@ def test_the_jacobian_matches_finite_differences():
 
 
 def test_a_slow_state_need_not_come_to_rest_and_a_far_position_is_no_garbage():
-    warm = Linear([[0.7, 0], [0, 0.995]], [[0.3], [0.005]], [0.01, 1e-3], {"v": (-0.5, 0.5), "T": (-1, 1), "u": (-1, 1)})
+    warm = Linear(
+        [[0.7, 0], [0, 0.995]], [[0.3], [0.005]], [0.01, 1e-3], {"v": (-0.5, 0.5), "T": (-1, 1), "u": (-1, 1)}
+    )
     _, results = drive_known(warm, known(warm), lambda *_: [0.1], 50, [0, 0.9])
     assert share(results, "certified") == 1 and share(results, "modified") == 0
     free = Linear(CART.A, CART.B, CART.std, {**CART.limits, "p": (-math.inf, math.inf)})

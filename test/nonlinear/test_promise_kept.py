@@ -69,7 +69,12 @@ def test_monte_carlo_on_the_true_plant_confirms_a_single_plans_margins():
     states, _ = rover.drive(guard, lambda step, state: [1.0, 0.1], 24)
     last = guard.step(rover.sense(states[-1], rng), [1.0, 0.1])
     assert last.binding in ("x", "v") and guard.plan()[0][:, 0].max() > 1.85
-    plan, problem, estimator, margins = guard.method.search.guide, guard.estimate.problem, guard.estimate, guard.method.tube()
+    plan, problem, estimator, margins = (
+        guard.method.search.guide,
+        guard.estimate.problem,
+        guard.estimate,
+        guard.method.tube(),
+    )
     n, mean, covariance = problem.n, estimator.belief.mean.copy(), estimator.belief.covariance.copy()
     paths = np.zeros((runs, problem.stages, 5))
     for path in paths:
@@ -78,7 +83,9 @@ def test_monte_carlo_on_the_true_plant_confirms_a_single_plans_margins():
         state = rng.multivariate_normal(mean[:5], covariance[:5, :5])
         for stage in range(problem.stages):
             path[stage] = state
-            command = plan.signals[stage, n : n + 2] + plan.gains[stage, :, :n] @ (estimator.mean - plan.signals[stage, :n])
+            command = plan.signals[stage, n : n + 2] + plan.gains[stage, :, :n] @ (
+                estimator.mean - plan.signals[stage, :n]
+            )
             state = rover.step(state, command, rng)
             estimator.sent(command)
             estimator.update(rover.sense(state, rng))

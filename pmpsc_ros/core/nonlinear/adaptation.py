@@ -25,9 +25,11 @@ WATCHED_SCALE = 1.5
 """Below this scale the readings fit too well to contradict anything."""
 TAKEN_BACK = 0.7
 CLEAR_SIGMAS = 2.0
+KEPT_AT_REST = 0.97
+"""A step in which no change is expected neither adds to a run of contradictions nor ends it."""
 REMEMBERED = 8
 """Readings for which a contradiction stands. That is long enough for the tick to halt the robot."""
-PATIENCE, SECOND_PATIENCE = 10, 1
+PATIENCE, SECOND_PATIENCE = 8, 1
 """Readings in a row that make a contradiction, the first time and while the scale has not come down since."""
 
 
@@ -54,7 +56,7 @@ class Adaptation:
         """`use` is the miss as a share of the margin. May be skipped while that and the scale are at most 1."""
         growth = min(max(RATE, math.log(use) / 2), MAX_GROWTH) if use > 1 else 0.0
         self.scale = min(max(self.scale * math.exp(growth - RATE * self._risk), 1.0), MAX_SCALE)
-        if self.scale > WATCHED_SCALE:
+        if self.scale > (WATCHED_SCALE if self._patience == PATIENCE else 1):
             self._watch(belief, exhausted=self.scale == MAX_SCALE)
         elif self._streaks is not None:
             self._calm_down()
@@ -66,8 +68,9 @@ class Adaptation:
     def _watch(self, belief: Structure, exhausted: bool) -> None:
         change, innovation = belief.change, belief.innovation
         opposed = (np.abs(innovation) > self._clear) & (-change * innovation > TAKEN_BACK * change * change)
-        self._streaks = opposed * (1 if self._streaks is None else self._streaks + 1)
+        kept = np.where(opposed, 1.0, np.where(np.abs(change) > self._clear, 0.0, KEPT_AT_REST))
+        self._streaks = opposed + (0.0 if self._streaks is None else kept * self._streaks)
         self._remembered = max(self._remembered - 1, 0)
-        if exhausted or self._streaks.max() >= self._patience:
+        if exhausted or (opposed & (self._streaks >= self._patience)).any():
             self._patience, self._remembered = SECOND_PATIENCE, REMEMBERED
         self.contradicted = self._remembered > 0

@@ -89,6 +89,8 @@ class Estimator:
             miss = max(use, belief.lopsided / adaptation.margin)
             if miss > 1 or adaptation.scale > 1:
                 adaptation.update(miss, self.belief)
+            if adaptation.contradicted:
+                self.use = max(use, OUTRUN)  # however wide the margins have grown
             if use > OUTRUN:
                 self._catch_up(use)
         if not self.known:

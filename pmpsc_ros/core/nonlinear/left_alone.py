@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Vector
 from ..design import NonlinearDesign
 from ..design.linear import RUNAWAY
-from ..design.modes import is_unstable, watched_steps
+from ..design.modes import fading, is_unstable, watched_steps
 from .estimator import Estimator
 from .native import kernel, pointer
 from .problem import Problem
@@ -30,18 +30,21 @@ def settled_at(problem: Problem, rest: Vector) -> Estimator:
 
 
 class AtRest:
-    """The facts about rest that the tick asks of a `Method`."""
+    """The facts about rest that the tick asks of a `Method`. Under idle, each state that `fades` goes to its `ends`."""
 
     def __init__(self, design: NonlinearDesign, problem: Problem) -> None:
         estimator, named, dt = settled_at(problem, design.rest), problem.named, design.dt
         state, command = np.split(design.rest, [problem.own_states])
         idle = problem.idle_after(command)
+        half = problem.half[: problem.own_states]
+        scaled = design.model.jacobians(state, command)[0] * half / half[:, None]
         with np.errstate(all="ignore"):
             coast = estimator.path_under(idle, idle, watched_steps(dt))
             early, late = np.abs(np.diff(coast[[0, len(coast) // 2, -1]], axis=0)) / problem.half[:named]
             runs_away = not (late <= np.maximum(RUNAWAY, early)).all()
-            self.falls = runs_away or is_unstable(design.model.jacobians(state, command)[0], dt)
+            self.falls = runs_away or is_unstable(scaled, dt)
             in_margin = np.abs(design.state_limits.excess(coast[-1])) < design.state_margins
+        self.ends, self.fades = coast[-1], fading(np.eye(named, len(half)), scaled, dt)
         idle_has_room = design.input_limits.shrunk(design.input_margins).contains(idle)
         self.is_covered = idle_has_room and not (design.touching or in_margin.any())
 

@@ -20,6 +20,7 @@ from .stopping import Stops
 
 OVERSHOOT = 0.1
 """Half ranges beyond a limit from which the robot counts as having been moved there, and is not brought back."""
+DISTRUSTED_SCALE = 3.0
 
 
 class NonlinearMethod:
@@ -60,8 +61,7 @@ class NonlinearMethod:
     def step(self, wanted: Vector) -> Answer | None:
         search, problem, end = self.search, self._problem, perf_counter() + self._deadline
         if self._estimator.adaptation.contradicted:
-            search.begin_with(self._stops.here(self._idle()))
-            return self._answer(search.guide, problem.first_input(search.guide), Outcome.STORED, "", Doubt.MODEL)
+            return self._distrusting()
         search.solver.target[:] = wanted
         if self._followed is None:
             search.begin_with(self._stops.here(self._idle()))
@@ -98,7 +98,7 @@ class NonlinearMethod:
         self._since_check += 1
         if self._followed is None or self._since_check >= self.settings.horizon or self._is_displaced():
             self.forget()
-            return None
+            return self._distrusting() if self._estimator.adaptation.scale > DISTRUSTED_SCALE else None
         plan, binding = search.shifted, problem.name_of(search.shifted, search.shifted.c.worst)
         if not self._given_up and problem.keeps_limits(plan):
             if plan.c.first_risk <= 1 - self.probability:
@@ -109,6 +109,12 @@ class NonlinearMethod:
         if search.begin_with(self._stops.inside(plan, self._idle())):
             return self._checked(problem.first_input(search.guide), Outcome.STORED, binding)
         return self._answer(search.guide, problem.first_input(search.guide), Outcome.STORED, binding, Doubt.PLAN)
+
+    def _distrusting(self) -> Answer:
+        """Stop. The model is too poor to tell which proposals lead no deeper."""
+        self.search.begin_with(self._stops.here(self._idle()))
+        self._since_check, plan = self.settings.horizon, self.search.guide
+        return self._answer(plan, self._problem.first_input(plan), Outcome.STORED, "", Doubt.MODEL)
 
     def _is_displaced(self) -> bool:
         limits = self.state_limits
