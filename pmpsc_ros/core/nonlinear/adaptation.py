@@ -42,6 +42,7 @@ class Adaptation:
         self.margin = float(-ndtri(problem.rules.risk[1] / 2 / readings))
         own_noise = np.diag(problem.model.noise)[: problem.named]
         self._clear = CLEAR_SIGMAS * np.sqrt(own_noise + problem.compiled.sensor_variance)
+        self._patience = PATIENCE
         self.reset()
 
     def reset(self) -> None:
