@@ -11,6 +11,7 @@ from ...core.arrays import Matrix
 from .draft import Draft
 from .fitting import Fit
 from .forecast import forecast
+from .terms import signals_of
 
 RISK = 0.02
 """The readings share this chance of a miss, though no tail is judged that has fewer than TAIL_SAMPLES in it."""
@@ -20,6 +21,8 @@ ROUNDS = 2
 MAX_WIDENING = 2.5  # in one round
 ALERTNESS = 0.1
 """The least process noise, as a share of the sensor's. Without any, the estimate would stop listening."""
+CALM = 0.25
+"""The least sensor noise beside a hidden state, as a share of the innovation. Without any, the estimate rings."""
 STEADY_SHARE = 0.5
 """This share of the usual variance is kept even at rest: what came with the motion may have had another cause."""
 
@@ -68,4 +71,12 @@ def _floored(fit: Fit) -> Draft:
     ):
         usual[term.target] += value * np.mean(sizes**2)
     floors = {name: max(ALERTNESS**2 * heard.get(name, 0.0), STEADY_SHARE * usual[name]) for name in usual}
-    return replace(draft, process={name: max(value, floors[name]) for name, value in draft.process.items()})
+    pushed = {term.target for term in draft.terms if signals_of(term.factors) & draft.hidden.keys()}
+    spreads = dict(zip(draft.named, 1 / np.median(fit.run.precisions, axis=0).clip(1e-100), strict=True))
+    return replace(
+        draft,
+        process={name: max(value, floors[name]) for name, value in draft.process.items()},
+        sensor={
+            name: max(value, (name in pushed) * (CALM * spreads[name]) ** 2) for name, value in draft.sensor.items()
+        },
+    )
