@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm
 
-from pmpsc_ros import Design, SafetyFilter, Settings
+from pmpsc_ros import Design, NonlinearDesign, SafetyFilter, Settings
 from pmpsc_ros.car import drivers
 from pmpsc_ros.car.dynamics import Car
 from pmpsc_ros.core.arrays import Matrix, Vector
@@ -52,16 +52,18 @@ class LinearPlant:
         self.state = self.design.model.advance(self.state, command) + noise
 
 
-def _record(design: Design, plant: Car | LinearPlant, planner: Callable[[Vector], Vector], steps: int) -> Episode:
+def _record(
+    design: Design | NonlinearDesign, plant: Car | LinearPlant, planner: Callable[[Vector], Vector], steps: int
+) -> Episode:
     guard, episode = SafetyFilter(design, deadline=math.inf), []
     for _ in range(steps):
-        state = plant.state[: len(design.A)]
+        state = plant.state[: len(design.state_names)]
         episode.append((state, planner(state)))
         plant.step(guard.step(*episode[-1]).command)
     return episode
 
 
-def car_episodes(design: Design, hostile: bool, seeds: int, steps: int) -> Iterator[Episode]:
+def car_episodes(design: Design | NonlinearDesign, hostile: bool, seeds: int, steps: int) -> Iterator[Episode]:
     for seed in range(seeds):
         for driver in drivers.HOSTILE.values() if hostile else [drivers.careful] * 4:
             yield _record(design, Car(seed), driver(seed), steps)

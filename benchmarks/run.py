@@ -7,7 +7,21 @@ import platform
 import sys
 from importlib import import_module
 
-BENCHMARKS = ("step", "scale", "latency", "startup", "long_bag", "soak", "tubes", "simulators", "verdicts")
+BENCHMARKS = (
+    "step",
+    "nonlinear_step",
+    "full_car",
+    "nonlinear_scale",
+    "kernel_tools",
+    "scale",
+    "latency",
+    "startup",
+    "long_bag",
+    "soak",
+    "tubes",
+    "simulators",
+    "verdicts",
+)
 
 
 def main() -> int:

@@ -6,10 +6,9 @@ import math
 import warnings
 from time import perf_counter
 
-import numpy as np
 from contenders import CONTENDERS, Contender
 from plants import Episode, car_episodes, chain_episodes, chain_settings
-from report import header, row
+from report import timing_table
 
 from pmpsc_ros import Design, SafetyFilter
 from pmpsc_ros.car.identification import car_design
@@ -45,13 +44,7 @@ def compare(title: str, design: Design, episodes: list[Episode], contenders: dic
                 answer = solve(nominal, target)
                 times[name].append(perf_counter() - began)
                 failures[name] += answer is None
-
-    print(f"\n{title}:\n")
-    header("", "steps", "median (ms)", "p99 (ms)", "worst (ms)", "failures", "times ours, median", "times ours, p99")
-    ours = 1e3 * np.quantile(times["pmpsc_ros"], [0.5, 0.99])
-    for name, seconds in times.items():
-        figures = 1e3 * np.quantile(seconds, [0.5, 0.99, 1])
-        row(name, len(seconds), *figures, failures[name], *(figures[:2] / ours))
+    timing_table(title, times, failures)
 
 
 def main() -> None:
