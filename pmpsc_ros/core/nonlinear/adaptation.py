@@ -24,9 +24,12 @@ MAX_SCALE = 100.0
 WATCHED_SCALE = 1.5
 """Below this scale the readings fit too well to contradict anything."""
 TAKEN_BACK = 0.7
-CLEAR_SIGMAS = 2.0
+CLEAR_SIGMAS, CLEAR_PACE = 3.0, 0.1
+"""A contradiction is this many noise deviations, and this share of the state's usual step."""
 KEPT_AT_REST = 0.97
 """A step in which no change is expected neither adds to a run of contradictions nor ends it."""
+SUSPECTED = 3
+"""From this many readings in a row, nothing is certified."""
 REMEMBERED = 8
 """Readings for which a contradiction stands. That is long enough for the tick to halt the robot."""
 PATIENCE, SECOND_PATIENCE = 8, 1
@@ -41,7 +44,10 @@ class Adaptation:
         readings = max(int(np.isfinite(problem.model.sensor).sum()), 1)
         self.margin = float(-ndtri(problem.rules.risk[1] / 2 / readings))
         own_noise = np.diag(problem.model.noise)[: problem.named]
-        self._clear = CLEAR_SIGMAS * np.sqrt(own_noise + problem.compiled.sensor_variance)
+        usual_step = (problem.rest.pace * problem.half[: problem.n])[: problem.named]
+        self._clear = np.maximum(
+            CLEAR_SIGMAS * np.sqrt(own_noise + problem.compiled.sensor_variance), CLEAR_PACE * usual_step
+        )
         self._patience = PATIENCE
         self.reset()
 
@@ -64,7 +70,7 @@ class Adaptation:
 
     def _calm_down(self) -> None:
         self._streaks: np.ndarray | None = None
-        self._patience, self._remembered, self.contradicted = PATIENCE, 0, False
+        self._patience, self._remembered, self.contradicted, self.suspected = PATIENCE, 0, False, False
 
     def _watch(self, belief: Structure, exhausted: bool) -> None:
         change, innovation = belief.change, belief.innovation
@@ -75,3 +81,4 @@ class Adaptation:
         if exhausted or (opposed & (self._streaks >= self._patience)).any():
             self._patience, self._remembered = SECOND_PATIENCE, REMEMBERED
         self.contradicted = self._remembered > 0
+        self.suspected = bool((opposed & (self._streaks >= SUSPECTED)).any())

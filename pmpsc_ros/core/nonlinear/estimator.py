@@ -96,7 +96,10 @@ class Estimator:
         if not self.known:
             self._start(measured)
         lib.belief_update(model, belief, reading)
-        self.doubt = None if lib.state_is_inside(self.problem.rules.c, belief.mean) else Doubt.LIMITS
+        if lib.state_is_inside(self.problem.rules.c, belief.mean):
+            self.doubt = Doubt.MODEL if self.adaptation.suspected else None
+        else:
+            self.doubt = Doubt.LIMITS
         return True
 
     def coast(self) -> None:
