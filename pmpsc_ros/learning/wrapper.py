@@ -15,7 +15,7 @@ from gymnasium.utils import RecordConstructorArgs
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Vector
-from ..core.design import Design
+from ..core.design import Design, NonlinearDesign
 from ..core.errors import ShapeError
 from ..core.settings import Settings
 from ..core.tick.result import as_vector
@@ -58,7 +58,7 @@ class SafetyWrapper(gymnasium.Wrapper, RecordConstructorArgs):
     def __init__(
         self,
         env: gymnasium.Env,
-        design: Design | str | Path,
+        design: Design | NonlinearDesign | str | Path,
         state_from_observation: StateMap | None = None,
         penalty: float | Sequence[Any] | Vector = 0.0,
     ) -> None:
@@ -66,8 +66,8 @@ class SafetyWrapper(gymnasium.Wrapper, RecordConstructorArgs):
             self, design=design, state_from_observation=state_from_observation, penalty=penalty, _disable_deepcopy=True
         )
         gymnasium.Wrapper.__init__(self, env)
-        design = design if isinstance(design, Design) else Design.load(design)
-        self._state_of, m = state_map(env, design.settings, state_from_observation), len(design.K)
+        design = design if isinstance(design, Design | NonlinearDesign) else Design.load(design)
+        self._state_of, m = state_map(env, design.settings, state_from_observation), len(design.input_names)
         weights = np.array(penalty, float)
         if weights.shape not in ((), (m,), (m, m)) or not np.isfinite(weights).all():
             raise ShapeError(f"`penalty` must be a finite number, {m} of them, or a {m} by {m} matrix.")

@@ -14,6 +14,7 @@ from rosgraph_msgs.msg import Clock
 from pmpsc_ros.msg import FilterStatus, VectorStamped
 
 from ..car.dynamics import DT, INPUT_NAMES, STATE_NAMES, Car
+from ..car.full_range import full_range_drive
 from ..car.identification import identification_drive
 from ..core.errors import FieldError
 from ..core.files import resolve_path
@@ -41,12 +42,8 @@ class CarSimNode(PmpscNode):
         self._sim, self._planner_topic = settings.sim, settings.command.topic
         if self._sim.identification_bag:
             bag = resolve_path(self._sim.identification_bag, parameters.folder)
-            write_drive(
-                bag,
-                DT,
-                *identification_drive(self._sim.seed, noise_std=self._sim.noise_std),
-                (STATE_NAMES, INPUT_NAMES),
-            )
+            drive = full_range_drive if settings.filter == "nonlinear" else identification_drive
+            write_drive(bag, DT, *drive(self._sim.seed, noise_std=self._sim.noise_std), (STATE_NAMES, INPUT_NAMES))
             self.get_logger().info(f"recorded the identification drive in {bag}")
         self._bag = BagWriter(resolve_path(self._sim.run_bag, parameters.folder)) if self._sim.run_bag else None
         self._unwritten: list[tuple[str, Any, int]] = []

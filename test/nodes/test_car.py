@@ -65,6 +65,13 @@ def test_the_nominal_filter_runs_in_the_node_and_claims_no_probability(tmp_path)
     assert np.isnan(read_run(tmp_path / "run").columns["probability"]).all()
 
 
+def test_the_nonlinear_filter_is_designed_and_run_by_the_nodes(tmp_path):
+    (tmp_path / "full.yaml").write_text((CONFIG / "car_full.yaml").read_text() + "    deadline: 10.0\n")
+    counts = json.loads(demo(tmp_path, "--config", "full.yaml", "--seconds", 10).stdout)
+    assert counts["steps"] == 100 and counts["off_road_steps"] <= 2 and counts["certified_steps"] >= 90
+    assert counts["modified_steps"] > 10 and counts["max_abs_y"] > 0.8
+
+
 def test_a_demo_that_cannot_be_designed_says_why(tmp_path):
     (tmp_path / "narrow.yaml").write_text(
         (CONFIG / "car.yaml").read_text().replace("{min: -1.0, max: 1.0}", "{min: -0.05, max: 0.05}")

@@ -76,8 +76,10 @@ def test_the_noise_of_a_learned_model_gets_only_its_share_of_the_probability():
 
 
 def test_validation_fails_a_robot_that_is_under_ten_points_short():
-    result = validate(LAG.design(), [replace(LAG, std=1.35 * LAG.std).record(3000, 1)])
-    assert 0.89 < result.coverage < 0.94 and not result.passed
+    design = LAG.design()
+    roomy_inputs = replace(design, margins=replace(design.margins, noise=design.margins.noise * [1, 3]))
+    result = validate(roomy_inputs, [replace(LAG, std=1.35 * LAG.std).record(3000, 1)])
+    assert 0.89 < result.coverage < 0.94 and result.input_coverage == 1 and not result.passed
 
 
 @pytest.mark.parametrize("change", [{"dt": 0.12}, {"state.names": ["v", "p"]}])

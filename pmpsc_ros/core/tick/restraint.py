@@ -73,9 +73,12 @@ class Restraint:
             self.resting = not drifts and (stranded or self._coast(command, idle).motion >= coast.motion)
         return modest if self.resting else None
 
-    def without_plan(self, wanted: Vector, idle: Vector, may_return: bool = True) -> tuple[Vector, Status]:
-        """Stop, but pass as much of `wanted` as leads no deeper and breaks no limit that holds."""
-        idling, returns = np.array_equal(wanted, idle), self._returns and may_return
+    def without_plan(self, wanted: Vector, idle: Vector, room: float = 1.0) -> tuple[Vector, Status]:
+        """Stop, but pass as much of `wanted` as leads no deeper and breaks no limit that holds.
+
+        It keeps `room` times the margin from those limits.
+        """
+        idling, returns = np.array_equal(wanted, idle), self._returns
         coast = self._coast(idle, idle)
         inside = self._ends_inside(coast)
         rests = (self._idle_stops(coast) or self._is_parked(idle)) and (inside or not returns)
@@ -91,7 +94,7 @@ class Restraint:
         else:
             stop, path = self._stop(idle)
             stopping, passing = self._excess(path), self._excess(self._method.stop(idle, wanted)[1])
-        share = self._passable(stopping, passing, coast.excess[0])
+        share = self._passable(stopping, passing, coast.excess[0], room)
         command = wanted if share == 1 else self._clip(self._snapped(stop + share * (wanted - stop), idle))
         return command.copy(), Status.RECOVERING
 
@@ -164,9 +167,9 @@ class Restraint:
     def _is_far_outside(self, coast: Coast) -> bool:
         return bool((coast.excess[0] > STILL_SIGMAS * self._margins + self._rounding).any())
 
-    def _passable(self, stopping: Matrix, passing: Matrix, now: Vector) -> float:
+    def _passable(self, stopping: Matrix, passing: Matrix, now: Vector, room: float) -> float:
         """How far from the stop towards the proposal a command may go, given the excesses along the two paths."""
-        allowed = np.maximum(stopping + self._rounding, -self._margins - self._rounding)
+        allowed = np.maximum(stopping + self._rounding, -room * self._margins - self._rounding)
         allowed[:-1] += DETOUR * self._margins * (now > -self._margins) * (stopping[:-1] > -self._margins)
         over = ~(passing <= allowed)
         shares = (allowed - stopping)[over] / (passing - stopping)[over]

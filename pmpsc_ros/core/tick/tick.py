@@ -19,6 +19,8 @@ from .restraint import Restraint
 from .result import ABSURD, Result, Status, as_vector, usable
 from .smoothing import Smoother, smoothing_decay
 
+HANDOVER_ROOM = 2.0
+"""Margins that the robot is kept from a successor's limits, so that noise does not put off the take-over."""
 _PASSED, _UNCHECKED = Outcome.PASSED, Outcome.UNCHECKED
 _PASSES = Status.PASSED
 _STATUSES = (Status.PASSED, Status.CORRECTED, Status.BACKUP)
@@ -191,7 +193,7 @@ class Tick:
     ) -> Result:
         wanted, excuse = self._wish(proposal, lack)
         if successor and successor.estimate.state is not None:
-            wanted = successor._restraint.without_plan(wanted, self.idle)[0]
+            wanted = successor._restraint.without_plan(wanted, self.idle, HANDOVER_ROOM)[0]
         answer, unplanned = self._choose(wanted, lack)
         return self._conclude(answer, unplanned, proposal, wanted, excuse, lack, began)
 
