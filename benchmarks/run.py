@@ -21,6 +21,7 @@ BENCHMARKS = (
     "tubes",
     "simulators",
     "verdicts",
+    "real_robots",
 )
 
 
