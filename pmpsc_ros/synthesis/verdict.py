@@ -66,16 +66,16 @@ def judge(
             message = "the residuals are not white noise, and no richer model could be learned to find out why."
             findings.append(Finding("unexplained", "warn", message))
     progress("attacking the design")
-    thorough = suspect or design.settings.tube.method == "calibrated"
+    calibrated = design.settings.tube.method == "calibrated"
     if isinstance(twin, NonlinearTwin):
         # The best estimate decides a failure. The model's doubt is generous, so its draws can only deny a pass.
         likeliest = replace(twin, model=replace(twin.model, doubt=twin.model.doubt[:, :0]))
         outcome = _attack(design, likeliest, ROUNDS[1], "a richer model of the same data")
-        if Verdict((outcome, *findings)).level == "pass":
+        if outcome.severity == "note" and (calibrated or Verdict(tuple(findings)).level == "pass"):
             drawn = _attack(design, twin, ROUNDS[1], "nonlinear plants that the data allow")
             outcome = outcome if drawn.severity == "note" else replace(drawn, severity="warn")
     else:
-        outcome = _attack(design, twin, ROUNDS[1] if thorough else ROUNDS[0], "plants that the data allow")
+        outcome = _attack(design, twin, ROUNDS[1] if suspect or calibrated else ROUNDS[0], "plants that the data allow")
     findings.insert(1, outcome)
     return replace(design.verdict, findings=tuple(findings))
 

@@ -16,8 +16,12 @@ from .survey import Trace
 MIN_STEPS_FOR_LINEAR = 200
 MAX_NONLINEAR_SIGNALS = 24
 WIDENING = 0.25
-NOISE_ROOM = 6.0
-"""Standard deviations of a step's noise that a limit keeps from rest."""
+NOISE_ROOM = 8.0
+"""Standard deviations of a state's unforeseen motion that its limits keep from rest."""
+MAX_STATE_REACH = 1.75
+"""Noise takes a state's limits no further than this times its recorded distance from rest."""
+DRIFT_STEPS = 10
+DETERMINED = 0.1
 
 
 def _errors(chosen: Selection) -> tuple[list[Vector], list[Vector]]:
@@ -103,18 +107,38 @@ def idle_command(chosen: Selection, command: Trace) -> float:
     )
 
 
+def _drift(chosen: Selection, state: Trace, error: Vector) -> float:
+    """How far a state's errors add up over some steps, as far as the state remembers them."""
+    probe = chosen.probe
+    kept = max(correlation(probe.at(state), probe.at(state, 1)), 0.0)
+    summed = np.convolve(error, kept ** np.arange(DRIFT_STEPS))[: len(error)]
+    return float(max(error.std(), min(summed.std(), np.ptp(recorded_range(state)) / NOISE_ROOM)))
+
+
+def echoing_commands(chosen: Selection) -> list[Trace]:
+    """The commands that the state all but determines, as a controller's are. They teach nothing."""
+    probe, held = chosen.probe, held_inputs(chosen)
+    states = [probe.at(state) for state in chosen.states]
+    if len(probe) < 5 * len(states):
+        return []
+    sent = {command: probe.at(command, held=True) for command in chosen.commands if command not in held}
+    return [command for command, values in sent.items() if left_over(values, states).std() < DETERMINED * values.std()]
+
+
 def limits(chosen: Selection) -> dict[Trace, tuple[float, float]]:
     """The recorded ranges, widened, with rest well inside. An angle that went all the way round has none."""
     held, result = held_inputs(chosen), {}
-    noise = dict(zip(chosen.states, (error.std() for error in _errors(chosen)[1]), strict=True))
+    errors = dict(zip(chosen.states, _errors(chosen)[1], strict=True))
+    noise = {state: _drift(chosen, state, error) for state, error in errors.items()}
     # The feedback that holds the noise in check needs as much of each command's range.
-    noisiest = min(max(size / np.ptp(recorded_range(state)) for state, size in noise.items()), 0.15)
+    noisiest = min(max(error.std() / np.ptp(recorded_range(state)) for state, error in errors.items()), 0.15)
     for trace in (*chosen.states, *chosen.commands):
         low, high = recorded_range(trace)
         if trace in noise and trace.turn:
             continue
         anywhere = is_position(chosen, trace) if trace in noise else trace in held
         rest = (low + high) / 2 if anywhere else 0.0 if trace in noise else idle_command(chosen, trace)
-        widening, room = WIDENING * (high - low), NOISE_ROOM * noise.get(trace, 1.5 * noisiest * (high - low))
+        widening, room = WIDENING * (high - low), NOISE_ROOM * noise.get(trace, 1.1 * noisiest * (high - low))
+        room = min(room, (MAX_STATE_REACH if trace in noise else 1.0) * max(high - rest, rest - low))
         result[trace] = min(min(low, rest) - widening, rest - room), max(max(high, rest) + widening, rest + room)
     return result

@@ -104,6 +104,11 @@ def _command(draft: Draft) -> Iterator[Line]:
     if any(idle):
         draft.notes.append("the commands never came near zero, so `command.idle` is their usual value. Check it.")
         yield "command.idle", idle, "sent when the planner is silent: check it"
+    if echoes := draft.named(advice.echoing_commands(chosen)):
+        draft.notes.append(
+            f"{', '.join(echoes)} only followed the state, as a controller's output does, so the recording says little "
+            "of their effect. Record with random steps added to them."
+        )
     if commands[0].topic:
         yield "output.topic", commands[0].topic, "what the actuator receives"
     if draft.found.is_bag:

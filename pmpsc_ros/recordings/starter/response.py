@@ -68,14 +68,15 @@ class Probe:
             self._columns[trace, held] = column - np.median(trace.values)
         return self._columns[trace, held][self._rows + shift]
 
-    def history(self, trace: Trace) -> list[Vector]:
-        return [self.at(trace), self.at(trace, -1)]
+    def history(self, trace: Trace, headings: Sequence[Trace] = ()) -> list[Vector]:
+        """What foretells a state without any command: its last values, and the way that the robot faces."""
+        turns = (turn(self.at(heading)) for heading in headings for turn in (np.cos, np.sin))
+        return [self.at(trace), self.at(trace, -1), *turns]
 
     def pushes(self, command: Trace, headings: Sequence[Trace] = ()) -> list[Vector]:
         """Its recent values, and the latest turned by each heading: a base moves the way that it faces."""
         columns = [self.at(command, -lag, held=True) for lag in range(LAGS)]
-        whole = columns[0] + np.median(command.values)
-        return columns + [whole * turn(self.at(heading)) for heading in headings for turn in (np.cos, np.sin)]
+        return columns + [columns[0] * turn(self.at(heading)) for heading in headings for turn in (np.cos, np.sin)]
 
     def gain(self, state: Trace, known: Sequence[Vector], extra: Sequence[Vector]) -> float:
         """The share of what `known` leaves of the next state that `extra` explains; 0 where that may be chance."""

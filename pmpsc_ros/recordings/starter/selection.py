@@ -22,7 +22,7 @@ from .survey import Survey, Trace
 
 MAX_CANDIDATES = 6
 MAX_STATES = 16
-STEPS_PER_SIGNAL = 15
+STEPS_PER_SIGNAL = 20
 COPY = 0.99999
 ALIKE = 0.9
 
@@ -51,7 +51,10 @@ class Selection:
         probe, headings = self.probe, [state for state in self.states if state.is_angle][:1]
         return np.array(
             [
-                [probe.gain(state, probe.history(state), probe.pushes(command, headings)) for command in self.commands]
+                [
+                    probe.gain(state, probe.history(state, headings), probe.pushes(command, headings))
+                    for command in self.commands
+                ]
                 for state in self.states
             ]
         )
@@ -74,6 +77,8 @@ def select(found: Survey, state_topic: str, command_topic: str) -> Selection:
     for group in groups:
         for states in _state_groups(allowed, group, bool(state_topic)):
             weight = 2.0**group.rank * vocabulary.state_weight(states[0].topic, states[0].type)
+            if all(map(_is_place, states)) and not any(map(_is_place, group.traces)):
+                weight /= 4  # speeds and forces act on speeds
             if pair := _without_copies(states, group.traces):
                 pairs.append((weight * pair.score, weight, pair))
     if not pairs:
@@ -90,6 +95,10 @@ def select(found: Survey, state_topic: str, command_topic: str) -> Selection:
         return best
     rivals = [pair for _, _, pair in sorted(pairs, key=lambda entry: -entry[0]) if pair is not best]
     return _pruned(_completed(best, rivals), found.is_bag, keep_commands=best.commands == given)
+
+
+def _is_place(trace: Trace) -> bool:
+    return vocabulary.is_position(trace.words, trace.topic, trace.type)
 
 
 def _counts(trace: Trace) -> bool:
@@ -169,7 +178,7 @@ def _likely_states(traces: Sequence[Trace], commands: Sequence[Trace]) -> list[T
     measured = [trace for trace in traces if vocabulary.command_rank(trace.words) < 2]
     traces = [trace for trace in measured if not vocabulary.is_secondary(trace.words)] or measured
     # A recorded drive's positions would make an arbitrary fence, unless positions are what is commanded.
-    placed = any(vocabulary.is_position(trace.words, trace.topic, trace.type) for trace in commands)
+    placed = any(map(_is_place, commands))
     if traces and vocabulary.short_type(traces[0].type) == "Odometry" and not placed:
         return [trace for trace in traces if vocabulary.is_rate(trace.words)] or traces
     # A wheel's position grows without end.
@@ -215,7 +224,7 @@ def _pruned(pair: Selection, whole_messages: bool, keep_commands: bool) -> Selec
     """Without the signals that take no part, and within what the recording is long enough to teach."""
     probe, responses, notes = pair.probe, pair.responses, []
     room = max(len(probe) // STEPS_PER_SIGNAL, 4)
-    acting = [index for index in np.argsort(-responses.max(axis=0)) if keep_commands or responses[:, index].any()]
+    acting = [index for index in np.argsort(-responses.max(axis=0)) if keep_commands or _acts(pair, index)]
     if not (whole_messages or keep_commands) and len(acting) > room // 2:
         acting = _independent(pair, acting)[: room // 2]
         notes.append(
@@ -224,7 +233,7 @@ def _pruned(pair: Selection, whole_messages: bool, keep_commands: bool) -> Selec
     commands = [pair.commands[index] for index in sorted(acting)]
     pushes = [probe.at(command, held=True) for command in commands]
     room = max(min(room - len(commands), MAX_STATES), len(commands))
-    first = dict.fromkeys(int(responses[:, index].argmax()) for index in acting)
+    first = [int(responses[:, index].argmax()) for index in acting if responses[:, index].any()]
     others = [index for index in np.argsort(-responses[:, acting].max(axis=1)) if responses[index, acting].any()]
     chosen = [pair.states[index] for index in dict.fromkeys([*first, *others])][:room]
     for candidate in pair.states:
@@ -237,6 +246,18 @@ def _pruned(pair: Selection, whole_messages: bool, keep_commands: bool) -> Selec
     if idle := [command.field for command in pair.commands if command not in commands and not notes]:
         notes.append(f"nothing responds to {', '.join(idle)}, which was left out of the commands.")
     return Selection([state for state in pair.states if state in chosen], commands, notes)
+
+
+def _acts(pair: Selection, index: int) -> bool:
+    """A weak command may show only once all else that moves the states is accounted for."""
+    probe, command = pair.probe, pair.commands[index]
+    known = [
+        *map(probe.at, pair.states),
+        *(probe.at(other, held=True) for other in pair.commands if other is not command),
+    ]
+    return bool(pair.responses[:, index].any()) or any(
+        probe.gain(state, known, [probe.at(command, held=True)]) for state in pair.states
+    )
 
 
 def _independent(pair: Selection, order: Sequence[int]) -> list[int]:
