@@ -97,7 +97,7 @@ def test_monte_carlo_on_the_true_plant_confirms_a_single_plans_margins():
 
 
 @pytest.mark.parametrize("gain", [0.7, 1.3])
-@pytest.mark.parametrize("planner", HOSTILE)
+@pytest.mark.parametrize("planner", [*HOSTILE, lambda step, state: [1.0, 1.2]])
 def test_after_the_input_gain_changes_the_promise_returns(gain, planner):
     guard = patient(rover_design())
     before, _ = Rover().drive(guard, planner, 100)
@@ -106,3 +106,4 @@ def test_after_the_input_gain_changes_the_promise_returns(gain, planner):
     print(f"outside {outside.mean():.1%}, certified {share(results, 'certified'):.1%}")
     assert outside[50:].mean() <= 0.02
     assert (outside & [result.certified for result in results]).mean() <= 0.02
+    assert share(results, "certified") > 0.8  # a weaker battery or a carpet is no reason to halt

@@ -16,6 +16,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
+from ..arrays import Vector
 from .native import Structure
 from .problem import Problem
 
@@ -23,7 +24,7 @@ RATE, MAX_GROWTH = 0.25, 1.0
 MAX_SCALE = 100.0
 WATCHED_SCALE = 1.5
 """Below this scale the readings fit too well to contradict anything."""
-TAKEN_BACK = 0.7
+TAKEN_BACK, MOST_OF_DRIVE, FROZEN_CLEAR = 0.7, 0.6, 2.0
 CLEAR_SIGMAS, CLEAR_PACE = 3.0, 0.1
 """A contradiction is this many noise deviations, and this share of the state's usual step."""
 KEPT_AT_REST = 0.97
@@ -48,7 +49,7 @@ class Adaptation:
         self._clear = np.maximum(
             CLEAR_SIGMAS * np.sqrt(own_noise + problem.compiled.sensor_variance), CLEAR_PACE * usual_step
         )
-        self._patience = PATIENCE
+        self._patience, self._reading = PATIENCE, np.zeros(problem.named)
         self.reset()
 
     def reset(self) -> None:
@@ -69,12 +70,11 @@ class Adaptation:
             self._calm_down()
 
     def _calm_down(self) -> None:
-        self._streaks: np.ndarray | None = None
+        self._streaks: Vector | None = None
         self._patience, self._remembered, self.contradicted, self.suspected = PATIENCE, 0, False, False
 
     def _watch(self, belief: Structure, exhausted: bool) -> None:
-        change, innovation = belief.change, belief.innovation
-        opposed = (np.abs(innovation) > self._clear) & (-change * innovation > TAKEN_BACK * change * change)
+        change, opposed = belief.change, self._opposed(belief)
         kept = np.where(opposed, 1.0, np.where(np.abs(change) > self._clear, 0.0, KEPT_AT_REST))
         self._streaks = opposed + (0.0 if self._streaks is None else kept * self._streaks)
         self._remembered = max(self._remembered - 1, 0)
@@ -82,3 +82,17 @@ class Adaptation:
             self._patience, self._remembered = SECOND_PATIENCE, REMEMBERED
         self.contradicted = self._remembered > 0
         self.suspected = bool((opposed & (self._streaks >= SUSPECTED)).any())
+
+    def _opposed(self, belief: Structure) -> Vector:
+        """Which readings take the expected change back, and by more than a wrong gain would explain.
+
+        Under a steady command, any wrong gain takes all of it back. So the miss must also be most of what drives
+        the state, or else the reading must be frozen.
+        """
+        change, innovation, named = belief.change, belief.innovation, len(self._clear)
+        predicted, size = belief.mean[:named], np.abs(innovation)
+        drive = change - (np.diagonal(belief.jacobian)[:named] - 1) * (predicted - change)
+        frozen = np.abs(predicted + innovation - self._reading) <= 1e-9 * self._clear
+        self._reading = predicted + innovation
+        gross = (size > MOST_OF_DRIVE * np.abs(drive)) | (frozen & (size > FROZEN_CLEAR * self._clear))
+        return gross & (size > self._clear) & (-change * innovation > TAKEN_BACK * change * change)
