@@ -1,5 +1,5 @@
 # The VantTec surface vehicle (github.com/vanttec/vanttec_usv): speeds in m/s and rad/s, force in N,
-# torque in N m. Its residuals are strongly coloured, which the calibrated tube allows for.
+# torque in N m. For a planner that you do not trust, replace `tube` by `filter: nonlinear`.
 /**:
   ros__parameters:
     dt: 0.1

@@ -1,5 +1,6 @@
 # The DFKI double pendulum (github.com/dfki-ric-underactuated-lab/double_pendulum) near its hanging
 # rest, from CSV files with these columns: angles in rad, speeds in rad/s, torques in N m.
+# For a planner that you do not trust, replace `tube` by `filter: nonlinear`.
 /**:
   ros__parameters:
     dt: 0.02

@@ -68,7 +68,10 @@ class Output:
 @dataclass(frozen=True)
 class Tube:
     method: str = setting(
-        choice("bayesian", "calibrated", "paper"), "bayesian", "How the margins are found.", live=True
+        choice("bayesian", "calibrated", "paper"),
+        "bayesian",
+        "How the margins are found. `calibrated` is only for a trusted planner.",
+        live=True,
     )
     noise: str = setting(choice("gaussian", "chebyshev"), "gaussian", "`chebyshev` assumes only a variance.", live=True)
     model_share: float = setting(
