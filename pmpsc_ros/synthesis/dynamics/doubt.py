@@ -110,7 +110,9 @@ def _suspects(fit: Fit, library: Library, target: str) -> list[Product]:
         return [] if draft.mover(target) == target else [(lively,) for lively in library.lively(draft)]
     relevant = list(dict.fromkeys(factor for factors in own for factor in factors if factor.kind == "lin"))
     felt = set(draft.inputs).union(*(signals_of(term.factors) for term in draft.terms))
-    relevant = relevant[:MAX_RELEVANT]
+    # Powers of a state that only noise shows would feed the estimate's errors back into its covariance.
+    unseen = draft.hidden.keys() - set(draft.lags)
+    relevant = [factor for factor in relevant if not unseen & set(factor.signals)][:MAX_RELEVANT]
     found = [(), *own, *((factor,) for factor in relevant), *((factor,) * 3 for factor in relevant)]
     found += [(variable,) for variable in library.linear(draft) if set(variable.signals) <= felt]
     found += [(lively, lively) for lively in library.lively(draft)]

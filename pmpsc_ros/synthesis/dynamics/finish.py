@@ -12,6 +12,7 @@ from ...core.design.nonlinear_model import NonlinearModel
 from .calibration import calibrated
 from .doubt import find_doubt
 from .fitting import Fit
+from .haste import with_haste
 from .hidden import unused
 from .library import Library
 from .support import find_zones, support_of
@@ -25,7 +26,7 @@ FIRST_READING = 10.0
 
 
 def finish(fit: Fit, library: Library) -> NonlinearModel:
-    fit = calibrated(fit)
+    fit = with_haste(calibrated(fit), library)
     zones = find_zones(fit, library)
     model = fit.draft.model(fit.track, find_doubt(fit, library, zones))
     start_rows, start_spread = _start(fit, library, model)

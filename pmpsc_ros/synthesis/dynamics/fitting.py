@@ -84,7 +84,7 @@ def weight_bounds(draft: Draft, term: Term) -> tuple[float, float]:
 
 
 class _Step:
-    """One Newton step. Levels are tuned as shares of a `sat` bend's gain."""
+    """One Newton step. The level at which an input saturates is tuned as a share of its bend's gain."""
 
     def __init__(self, fit: Fit) -> None:
         self.fit, draft = fit, fit.draft
@@ -94,7 +94,9 @@ class _Step:
                 factor
                 for term in draft.terms
                 for factor in term.factors
-                if factor.kind == "sat" and (term in draft.weights or term.target in draft.lags)
+                if factor.kind == "sat"
+                and factor.signals[0] in draft.inputs
+                and (term in draft.weights or term.target in draft.lags)
             )
         )
         forcing, directions, gradient, mixing = self._weights()

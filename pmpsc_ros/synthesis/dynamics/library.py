@@ -23,6 +23,7 @@ FAR_FROM_ZERO = 3.0
 """A signal that stays this many ranges from zero is measured from its middle."""
 SATURATION_LEVELS = (0.2, 0.3, 0.45, 0.65)  # as shares of the largest recorded size
 CORNER = 0.05  # over which `abs` is rounded, likewise
+SLIP = 0.1  # over which dry friction builds up, likewise
 INVERSE_FLOOR = 0.7  # as a share of the least value
 MIN_SHARE = 0.01
 """However long the recording, a term must explain this share of a reading's variance."""
@@ -86,6 +87,7 @@ class Library:
         if degree > 1:
             found += [(level,) for name in draft.inputs for level in self.saturations(name)]
             found += [self._drag(name) for name in draft.named if name in self._straight]
+            found += [(self._friction(name),) for name in draft.links if name in draft.sensor]
         return found
 
     def extensions(self, draft: Draft, target: str, degree: int) -> list[Product]:
@@ -112,10 +114,13 @@ class Library:
         return [Term(draft.mover(state), (variable,)) for state, variable in found]
 
     def allows(self, draft: Draft, term: Term) -> bool:
-        """Beside a hidden rate, a state's other terms in its position's equation would only redefine that rate."""
+        """Beside a hidden rate, states in its position's equation would only redefine it. Inputs go to the rate first."""
         if term.target not in draft.open or (term in draft.fixed and term not in draft.told):
             return False
-        return draft.mover(term.target) == term.target or bool(signals_of(term.factors) & set(draft.inputs))
+        if (rate := draft.mover(term.target)) == term.target:
+            return True
+        driven = sum(other.target == rate for other in draft.weights) > 1
+        return driven and bool(set(term.factors) & set(self.lively(draft)))
 
     def penalties(self, draft: Draft, terms: list[Term]) -> Vector:
         """In the deviance: log n for the weight, and twice the log of the number of terms of its degree."""
@@ -161,6 +166,9 @@ class Library:
                 least = min(sign * limit, (sign * values).min())
                 if least > 0 and self._straight.get(name) == plain(name):
                     yield plain(name).bent("inv", sign / (INVERSE_FLOOR * least))
+
+    def _friction(self, name: str) -> Variable:
+        return plain(name).bent("sat", 1 / (SLIP * np.abs(self._recorded.signals[name]).max()))
 
     def _drag(self, name: str) -> Product:
         signal = self._straight[name]

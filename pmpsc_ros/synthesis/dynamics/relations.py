@@ -60,7 +60,7 @@ def _settles(track: Track, command: int, state: int) -> bool:
     if len(rows) < 5 * RESPONSE_MEMORY:
         return False
     columns = [signal[rows - back] for signal in (track.inputs[:, command], track.readings[:, state]) for back in backs]
-    pushes, memory = np.split(_regress(np.column_stack(columns), track.readings[rows + 1, state])[0], 2)
+    pushes, memory = np.split(regress(np.column_stack(columns), track.readings[rows + 1, state])[0], 2)
     response = lfilter(pushes, np.r_[1.0, -memory], np.ones(RESPONSE_STEPS))
     return bool(response[-1] > SETTLING[0] and response.max() < SETTLING[1])
 
@@ -87,7 +87,7 @@ def main_effects(track: Track) -> tuple[dict[int, int], list[int]]:
     rows, p = track.rows(), track.readings.shape[1]
     signals = np.hstack([track.readings, track.inputs])[rows]
     signals = (signals - signals.mean(axis=0)) / np.maximum(signals.std(axis=0), 1e-300)
-    weights, left = _regress(signals, track.changes[rows])
+    weights, left = regress(signals, track.changes[rows])
     errors = np.outer(np.sqrt(np.diag(inverse(signals.T @ signals))), left.std(axis=0) + 1e-9 * track.strides)
     scores = weights / errors
     scores[:, [pair.position for pair in rates(track)]] = 0.0
@@ -103,18 +103,18 @@ def _differencing_factor(track: Track, position: int, rate: int) -> float | None
         return None
     reading = track.readings[:, rate]
     steps = np.column_stack([track.changes[rows - back, position] for back in range(1, DIFFERENCE_MEMORY + 1)])
-    weights, left = _regress(np.column_stack([steps, reading[rows - 1]]), reading[rows])
+    weights, left = regress(np.column_stack([steps, reading[rows - 1]]), reading[rows])
     # The position's noise makes its second difference zigzag, once the plant's own motion is taken out.
     inputs = [track.inputs[rows - back] for back in (1, 2)]
-    jitter = _regress(np.column_stack([track.readings[rows - 2], *inputs]), steps[:, 0] - steps[:, 1])[1]
-    surprise = _regress(np.column_stack([track.readings[rows - 1], *inputs]), reading[rows])[1]
+    jitter = regress(np.column_stack([track.readings[rows - 2], *inputs]), steps[:, 0] - steps[:, 1])[1]
+    surprise = regress(np.column_stack([track.readings[rows - 1], *inputs]), reading[rows])[1]
     zigzags = jitter[1:] @ jitter[:-1] < -MIN_JITTER * (jitter @ jitter)
     if zigzags and left.std() < MAX_DIFFERENCE_ERROR * surprise.std():
         return float((1 - weights[-1]) / weights[:-1].sum())
     return None
 
 
-def _regress(known: Matrix, values: Matrix) -> tuple[Matrix, Matrix]:
+def regress(known: Matrix, values: Matrix) -> tuple[Matrix, Matrix]:
     """The weights and the residuals of least squares with an offset."""
     known, centred = known - known.mean(axis=0), values - values.mean(axis=0)
     sizes = np.where(np.ptp(known, axis=0) > 0, known.std(axis=0), np.inf)

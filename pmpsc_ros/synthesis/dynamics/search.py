@@ -9,13 +9,14 @@ import numpy as np
 
 from ...core.arrays import Vector
 from .draft import Draft
-from .fitting import Fit, refine, weight_bounds
+from .fitting import NOISE_FLOOR, Fit, refine, weight_bounds
+from .forecast import forecast
 from .hidden import Lag, Lags, coloured, saturated, trial_lags, with_disturbances, with_lags, with_rates
 from .library import MAX_DEGREE, Library
 from .plausibility import reversing
 from .scatter import with_scatter
 from .screening import Screen
-from .subset import Problem, choose_warily
+from .subset import Problem, choose, choose_warily
 from .terms import Product, Term, Values, Variable, signals_of
 
 LAST_DEGREES = (3, MAX_DEGREE, MAX_DEGREE)
@@ -23,6 +24,8 @@ CANDIDATES = 24  # for each equation in each round
 LAG_CANDIDATES = 8
 STATE_PENALTY = 3.0
 """A hidden state needs this many times the evidence of a term."""
+RATE_SHARE = 0.05
+"""A rate must also explain this share of a variance, since noise moves its estimate far more than a lag's."""
 SATURATION_PENALTY = 1.5
 LINEAR_WARINESS = 0.3
 """A linear term that is there by chance does little harm, and one that is missing does much."""
@@ -39,7 +42,7 @@ class Search:
 
     def run(self, fit: Fit) -> Fit:
         self._progress("choosing the terms")
-        best = min(self._rivals(self._grown(fit, (1, 1), Lags.NONE)), key=self._cost)
+        best = min(self._rivals(self._grown(fit, (1, 1), Lags.NONE)), key=self._far_cost)
         self._progress("separating the sensors' noise from the plant's")
         best = with_scatter(self._grown(with_scatter(best, self._library), (MAX_DEGREE,) * 3, Lags.ALL), self._library)
         return refine(self._pruned(self._saturating(best)), 10)
@@ -57,7 +60,7 @@ class Search:
         # Curved terms and scatter can mask a delay, so it is also looked for before them.
         if (early := self._grown(linear, (1, 1), Lags.OF_INPUTS)).draft.hidden:
             lagging.append(self._grown(self._curved(early, Lags.ALL), LAST_DEGREES, Lags.ALL))
-        best = min(lagging, key=self._cost)
+        best = min(lagging, key=self._far_cost)
         yield best
         if (names := coloured(best)) and self._work < MAX_WORK:
             self._progress(f"looking for disturbances of {', '.join(names)}")
@@ -92,7 +95,18 @@ class Search:
     def _cost(self, fit: Fit) -> float:
         draft = fit.draft
         penalties = self._library.penalties(draft, [*draft.weights, Term(draft.named[0], ())])
-        return fit.deviance + penalties[:-1].sum() + STATE_PENALTY * penalties[-1] * len(draft.hidden)
+        rates = RATE_SHARE * len(fit.track) * len(draft.hidden.keys() & draft.links.keys())
+        return fit.deviance + penalties[:-1].sum() + STATE_PENALTY * penalties[-1] * len(draft.hidden) + rates
+
+    def _far_cost(self, fit: Fit) -> float:
+        """Half of the deviance gives way to that of predictions over many steps, which a plan depends on."""
+        if not np.isfinite(fit.deviance):
+            return np.inf
+        errors = np.abs(forecast(fit.draft.model(fit.track), fit.track).errors)
+        squares = np.minimum(errors, np.ptp(fit.track.readings, axis=0)) ** 2 + (NOISE_FLOOR * fit.track.strides) ** 2
+        means = np.nansum(squares, axis=0) / np.maximum((~np.isnan(squares)).sum(axis=0), 1)
+        far = len(fit.track) * np.log(means[means > 0]).sum() / (means > 0).any(axis=1).sum()
+        return float(self._cost(fit) + (far - fit.deviance) / 2)
 
     def _grown(self, fit: Fit, degrees: tuple[int, ...], lags: Lags) -> Fit:
         """One round for each of these highest degrees, but none that would only repeat an idle one."""
@@ -161,7 +175,18 @@ class Search:
             [present & ~barred, (present | simple) & ~barred],
             np.where(linear | (new & ~saturating), LINEAR_WARINESS, 1.0),
         )
-        return choose_warily(problem, starts, np.where(barred, BARRED, penalties), groups, wariness)
+        chosen, raised = choose_warily(problem, starts, np.where(barred, BARRED, penalties), groups, wariness)
+
+        # An input gains one lag at a time: several at a few fixed rates would only mimic one at the right rate.
+        weights, best = problem.solve(chosen), {}
+        strengths = weights**2 * np.diag(problem.information.sum(axis=0))
+        for index in sorted(np.flatnonzero(chosen & new), key=strengths.__getitem__):
+            best[draft.origin(new_states[tried[index].factors].source.signals[0])] = tried[index].factors
+        surplus = new & [term.factors not in best.values() for term in tried]
+        if (chosen & surplus).any():
+            raised = np.where(surplus, BARRED, raised)
+            chosen = choose(problem, chosen & ~surplus, raised, groups)[0]
+        return chosen, raised
 
 
 def _outline(term: Term) -> Hashable:

@@ -99,7 +99,7 @@ def _trusted(fit: Fit, drive: Variable) -> tuple[float, float]:
     lower, upper = _range(fit.values[drive], widen=drive.is_plain)
     factors = (factor for term in fit.draft.terms for factor in term.factors)
     gains = [factor.gain for factor in factors if factor.kind == "sat" and factor.bent("lin") == drive]
-    reach = RESPONSIVE / min(gains) if gains else np.inf
+    reach = RESPONSIVE / min(gains) if gains and drive.signals[0] in fit.draft.inputs else np.inf
     return max(lower, -reach), min(upper, reach)
 
 

@@ -17,6 +17,7 @@ from ..validation import Coverage
 from .coverage import allowed_score, coverage_of, matters
 from .forecast import STEPS, Forecast, held_out_forecast
 from .learning import MIN_STEPS, usable_track
+from .relations import regress
 from .response import step_response
 from .text import signal_names
 from .track import Track
@@ -29,6 +30,8 @@ MOSTLY_BEYOND = 0.3
 REACTION_STEPS = 4
 """What a state does unforeseen within this many steps, no feedback can take back."""
 ROUGH, UNPREDICTABLE = 0.35, 0.7  # such motion, as a share of the limit's half range
+INPUT_MEMORY = 6
+MIN_SURPRISE = 0.2  # of an input, given its past, as a share of its usual change
 FEW_STEPS = 200
 MIN_DELAY_GAIN = 0.15
 MAX_NAMED = 6
@@ -44,6 +47,7 @@ def check_model(settings: Settings, model: NonlinearModel, evidence: Evidence | 
         _check_coverage(settings, found),
         *_check_wrapping(settings, track),
         *_check_responses(settings, model, track, ahead),
+        *_check_variety(settings, track),
         *_check_errors(settings, ahead),
         *_check_ranges(settings, model),
         *_check_delay(settings, track),
@@ -96,6 +100,19 @@ def _check_responses(settings: Settings, model: NonlinearModel, track: Track, ah
             f"the effect of {quoted(vague)} is known only to within {1 / clarity[clarity >= needed].min():.0%}. "
             "Record for longer, while each command takes random steps of its own.",
         )
+
+
+def _check_variety(settings: Settings, track: Track) -> Iterator[Finding]:
+    """Under a few sines a robot repeats one motion, which many models fit that differ everywhere else."""
+    rows, regular = track.rows(before=INPUT_MEMORY), []
+    for name, series in zip(settings.command.names, track.inputs.T, strict=True):
+        if len(rows) > 5 * INPUT_MEMORY and np.ptp(series) > 0:
+            past = np.column_stack([series[rows - back] for back in range(1, INPUT_MEMORY + 1)])
+            left = regress(past, series[rows])[1]
+            regular += [name] * bool(left.std() < MIN_SURPRISE * np.diff(series).std())
+    if regular:
+        message = f"{quoted(regular)} only followed a smooth, regular curve, so the model may hold for no other motion."
+        yield Finding("regular", "warn", f"{message} Record random steps too.")
 
 
 def _check_errors(settings: Settings, ahead: Forecast) -> Iterator[Finding]:
