@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from plants import BASE, patient
-from true_robots import Rover, rover_design
+from true_robots import Rover, full_car, rover_design
 
 from pmpsc_ros import Design, NonlinearDesign
 from pmpsc_ros.core.errors import DesignFileError, SettingsError
@@ -64,3 +64,14 @@ def test_more_data_shrink_the_doubt_and_a_linear_design_can_become_a_nonlinear_o
 def test_the_report_shows_the_equations_in_the_users_names():
     page = design_report(rover_design())
     assert "cos(yaw)" in page and "nonlinear filter" in page and page.count("<img") + page.count("<svg") >= 3
+
+
+def test_the_gymnasium_wrapper_keeps_a_wild_agent_on_the_road():
+    pytest.importorskip("gymnasium")
+    from pmpsc_ros.learning.car_env import CarEnv
+    from pmpsc_ros.learning.wrapper import SafetyWrapper
+
+    env = SafetyWrapper(CarEnv(), full_car(), penalty=1.0)
+    env.reset(seed=0)
+    infos = [env.step(np.array([1.39, 2.0]))[-1] for _ in range(60)]
+    assert all(info["on_road"] and info["safety"]["certified"] for info in infos) and infos[-1]["safety"]["modified"]
