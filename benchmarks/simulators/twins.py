@@ -99,7 +99,7 @@ class Boat(Twin):
 
 
 class DoublePendulum(Twin):
-    """Two rigid links with viscous and dry friction and a cable that bends with the elbow, whose motors act partly a step late."""
+    """Two rigid links with viscous and dry friction, a springy cable at the elbow, and motors that act a bit late."""
 
     GUESS = (0.08, 0.025, 0.03, 3.0, 1.0, 0.005, 0.005, 0.05, 0.05, 0.1, 0.1, 0.01, 0.1)
     SLIP = 0.5  # rad/s over which dry friction builds up

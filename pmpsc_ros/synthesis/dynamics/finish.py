@@ -15,7 +15,7 @@ from .fitting import Fit
 from .haste import with_haste
 from .hidden import unused
 from .library import Library
-from .support import find_zones, support_of
+from .support import find_zones, strained_inputs, support_of
 from .terms import plain
 from .track import root_mean_square
 
@@ -26,8 +26,9 @@ FIRST_READING = 10.0
 
 
 def finish(fit: Fit, library: Library) -> NonlinearModel:
+    strained = strained_inputs(fit)
     fit = with_haste(calibrated(fit), library)
-    zones = find_zones(fit, library)
+    zones = find_zones(fit, library, strained)
     model = fit.draft.model(fit.track, find_doubt(fit, library, zones))
     start_rows, start_spread = _start(fit, library, model)
     return replace(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from itertools import combinations, combinations_with_replacement
 
@@ -29,6 +30,8 @@ MIN_SHARE = 0.01
 """However long the recording, a term must explain this share of a reading's variance."""
 OVERWHELMING = 4.0
 """A signal on which nothing depends so far, such as a position in a room, needs this many times the evidence."""
+SHARED, UNLIKE = 0.6, 2.0
+"""A factor of this share of an equation's terms, such as a car's speed, is free. Without it a term costs more."""
 PREFERRED = 0.9
 """A set point's gap wins a tie, since it makes rest exactly rest."""
 EXPECTED = 0.5
@@ -114,7 +117,7 @@ class Library:
         return [Term(draft.mover(state), (variable,)) for state, variable in found]
 
     def allows(self, draft: Draft, term: Term) -> bool:
-        """Beside a hidden rate, states in its position's equation would only redefine it. Inputs go to the rate first."""
+        """Beside a hidden rate, states in its position's equation would only redefine it. Inputs try it first."""
         if term.target not in draft.open or (term in draft.fixed and term not in draft.told):
             return False
         if (rate := draft.mover(term.target)) == term.target:
@@ -133,6 +136,7 @@ class Library:
             if len(factor.parts) == 1 or factor.kind != "lin" or name not in positions
         }
         inert = set(draft.named) - felt
+        stems = {target: _shared_factors(draft, target) for target in draft.open}
         bases = [math.log(self._rows * math.comb(count + d - 1, d) ** 2) for d in range(1, MAX_DEGREE + 2)]
         scale = max(1.0, MIN_SHARE * self._rows / bases[0])
 
@@ -144,6 +148,10 @@ class Library:
             degree = max(len(term.factors) + any(factor.kind == "sat" for factor in term.factors), 1)
             alone = signals_of(tuple(factor for factor in term.factors if len(factor.parts) == 1))
             gap = bool(term.factors) and len(term.factors[0].parts) > 1 and degree == 1
+            if shared := stems.get(term.target):
+                if shared.isdisjoint(term.factors):
+                    return scale * bases[degree - 1] * (OVERWHELMING if alone & inert else UNLIKE)
+                degree = max(degree - 1, 1)
             return scale * bases[degree - 1] * (OVERWHELMING if alone & inert else PREFERRED if gap else 1.0)
 
         return np.array([penalty(term) for term in terms])
@@ -173,3 +181,9 @@ class Library:
     def _drag(self, name: str) -> Product:
         signal = self._straight[name]
         return product(signal, signal.bent("abs", 1 / (CORNER * np.abs(self._recorded[signal]).max())))
+
+
+def _shared_factors(draft: Draft, target: str) -> set[Variable]:
+    products = [term.factors for term in draft.terms if term.target == target]
+    counts = Counter(factor for factors in products if len(factors) > 1 for factor in set(factors))
+    return {factor for factor, count in counts.most_common(1) if count >= max(SHARED * len(products), 2)}

@@ -25,7 +25,7 @@ def reversing(fit: Fit, library: Library) -> list[Term]:
     So is a side effect, unless the input turns it all by itself.
     """
     draft, found = fit.draft, []
-    probes = probes_of(fit, library, find_zones(fit, library))
+    probes = probes_of(fit, library, find_zones(fit, library, frozenset()))
     for name, target in product(draft.inputs, draft.open):
         terms = [term for term in draft.terms if term.target == target and name in signals_of(term.factors)]
         if target not in (library.main.get(name), library.moved(draft).get(name)):

@@ -12,8 +12,7 @@ from .terms import Term
 
 SIGNIFICANCE = 2.5  # standard errors
 MOST = 2  # in one equation
-NEGLIGIBLE = 0.05
-"""The least share of the estimate's variance that a scatter must add on average."""
+NEGLIGIBLE = 0.01  # see `scatter_shares`
 
 
 def with_scatter(fit: Fit, library: Library) -> Fit:
@@ -42,12 +41,16 @@ def with_scatter(fit: Fit, library: Library) -> Fit:
     return Fit(replace(fit.draft, scatter=_felt(fit)), fit.track)
 
 
-def _felt(fit: Fit) -> dict[Term, float]:
+def scatter_shares(fit: Fit) -> dict[Term, float]:
+    """What each scatter adds on average, as a share of the variance of its state's estimate and steady noise."""
     draft = fit.draft
     usual = dict(zip(draft.states, np.median(fit.run.covariances.diagonal(axis1=1, axis2=2), axis=0), strict=True))
     squares = np.mean(fit.values.products(term.factors for term in draft.scatter) ** 2, axis=1)
     return {
-        term: value
+        term: value * square / (usual[term.target] + draft.process[term.target])
         for (term, value), square in zip(draft.scatter.items(), squares, strict=True)
-        if value * square > NEGLIGIBLE**2 * (usual[term.target] + draft.process[term.target])
     }
+
+
+def _felt(fit: Fit) -> dict[Term, float]:
+    return {term: fit.draft.scatter[term] for term, share in scatter_shares(fit).items() if share > NEGLIGIBLE}

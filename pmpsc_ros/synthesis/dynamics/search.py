@@ -24,7 +24,7 @@ CANDIDATES = 24  # for each equation in each round
 LAG_CANDIDATES = 8
 STATE_PENALTY = 3.0
 """A hidden state needs this many times the evidence of a term."""
-RATE_SHARE = 0.05
+RATE_SHARE = 0.15
 """A rate must also explain this share of a variance, since noise moves its estimate far more than a lag's."""
 SATURATION_PENALTY = 1.5
 LINEAR_WARINESS = 0.3
@@ -84,7 +84,7 @@ class Search:
 
     def _pruned(self, fit: Fit) -> Fit:
         """Without the lags and disturbances that later terms have made needless."""
-        for name in reversed(fit.draft.hidden):
+        for name in list(fit.draft.hidden)[::-1]:
             if name in fit.draft.hidden and name not in fit.draft.links and self._work < MAX_WORK:
                 served = [other for other, hidden in fit.draft.hidden.items() if name in hidden.source.signals]
                 if not served:

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import combinations, product
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Vector
+from ...core.arrays import Matrix, Vector
 from ...core.design.nonlinear_model import Support
 from .draft import Draft
 from .fitting import Fit
 from .library import Library
+from .scatter import scatter_shares
 from .terms import Values, Variable, plain, signals_of
 from .track import root_mean_square
 
 RARE = 0.005
 """A range leaves out this share of the recorded values at each end, since so few show little."""
 WIDENING = 0.15
-"""It is then trusted for this share of its width further. A set point's gap is not: every inner loop saturates."""
+"""It is then trusted for this share of its width further, unless it is the gap of a strained set point."""
 MAX_CORNERED = 4  # inputs
 NO_CORNER = 1.8
 """A pair of inputs whose shares of their half ranges have summed to this has been seen in every corner."""
@@ -29,8 +30,12 @@ RESPONSIVE = 1.0
 PROBES = 500
 BEYOND = 0.5
 """Past the range, the response is uncertain by this share of what it was inside."""
-SPILL = 2.0
-"""An actuator that is overtaxed upsets the others too: by this many usual steps, a range's width past it."""
+SPILL = 1.3
+"""A strained actuator upsets all that it touches: half a range past its own, by this many of their usual pushes."""
+CLEAN = 0.3
+"""The share of BEYOND that is left for an input that has shown no strain."""
+STRAIN = 0.1
+"""Noise that grows with an input is strain if it is this share of the variance of a step and the estimate."""
 
 
 class Zone(NamedTuple):
@@ -41,43 +46,68 @@ class Zone(NamedTuple):
     doubt: Vector
 
 
-def find_zones(fit: Fit, library: Library) -> dict[Variable, Zone]:
+def strained_inputs(fit: Fit) -> frozenset[str]:
+    """Those that saturate, or with whose size the errors grow. The others are clean to the edge of the recordings."""
+    draft = fit.draft
+    found = {name for term in draft.terms for factor in term.factors if factor.kind == "sat" for name in factor.signals}
+    for term, share in scatter_shares(fit).items():
+        found |= signals_of(term.factors) if share > STRAIN else set()
+    return frozenset(map(draft.origin, found)) & frozenset(draft.inputs)
+
+
+def find_zones(fit: Fit, library: Library, strained: frozenset[str]) -> dict[Variable, Zone]:
     """For each input, for its gaps to what follows it, and for each state in which the model is curved."""
     draft, settings, n = fit.draft, library.settings, len(fit.draft.states)
-    slopes = BEYOND * root_mean_square(fit.run.jacobians - np.eye(n, len(draft.signals)))
-    steps = root_mean_square(np.diff(fit.run.signals[:, :n], axis=0)[~fit.track.fresh[1:]])
-    pushed = {term.target for term in draft.terms if signals_of(term.factors) & {*draft.inputs, *draft.lags}}
-    spill = SPILL * steps * np.isin(draft.states, list(pushed - draft.positions - set(draft.lags)))
-    idle = dict(zip(draft.inputs, settings.idle, strict=True))
-    zones = {}
-    for drive in _drives(fit.draft, library):
-        name, (lower, upper) = drive.signals[0], _trusted(fit, drive)
+    slopes = root_mean_square(fit.run.jacobians - np.eye(n, len(draft.signals)))
+    spills, idle, zones = _spills(fit, library, slopes), dict(zip(draft.inputs, settings.idle, strict=True)), {}
+    for drive in _drives(draft, library):
+        name = drive.signals[0]
+        lower, upper = _trusted(fit, drive, widen=drive.is_plain or name not in strained)
         rest = idle.get(name, lower) if drive.is_plain else 0.0
         lower, upper = min(lower, rest), max(upper, rest)
         low, high = settings.limit(name)
         if lower < upper and not (drive.is_plain and lower <= low and upper >= high):
-            doubt = np.maximum(slopes[:, draft.signals.index(name)], (name in idle) * spill / (upper - lower))
+            doubt = BEYOND * slopes[:, draft.signals.index(name)]
+            doubt = np.maximum(doubt, spills[name] * 2 / (upper - lower)) if name in strained else CLEAN * doubt
             zones[drive] = Zone(lower, upper, doubt)
-    for corner, lower, upper in _corners(fit, library):
-        zones[corner] = Zone(lower, upper, spill / 2)
+    for pair in combinations(draft.inputs if len(draft.inputs) <= MAX_CORNERED else (), 2):
+        if strained & set(pair):
+            doubt = np.maximum(*(spills[name] for name in pair))
+            zones |= {corner: Zone(*bounds, doubt) for corner, bounds in _corners(fit, library, pair)}
     return zones
 
 
-def _corners(fit: Fit, library: Library) -> Iterator[tuple[Variable, float, float]]:
-    """Sums and differences of two inputs, each in its half range: the actuators may not manage both at once."""
-    inputs, drives = fit.draft.inputs, {}
-    for name, idle in zip(inputs, library.settings.idle, strict=True):
-        for drive in library.drives(name)[-1:]:
-            half = np.ptp(np.quantile(fit.values[drive], [RARE, 1 - RARE])) / 2
-            if drive.kind == "lin" and not drive.offset and half > 0:
-                drives[drive] = 1 / half, idle * drive.is_plain
-    for (first, second), sign in product(combinations(drives if len(inputs) <= MAX_CORNERED else (), 2), (1, -1)):
-        factors = {first: drives[first][0], second: sign * drives[second][0]}
-        corner = Variable("lin", tuple((name, weight * factors[d]) for d in factors for name, weight in d.parts))
-        lower, upper = _range(fit.values[corner], widen=first.is_plain and second.is_plain)
-        rest = sum(factor * drives[drive][1] for drive, factor in factors.items())
+def _spills(fit: Fit, library: Library, slopes: Matrix) -> dict[str, Vector]:
+    """For each input: how far the inputs usually push each state whose terms or noise have to do with it."""
+    draft = fit.draft
+    sizes = {name: fit.values[drive].std() for name in draft.inputs for drive in library.drives(name)[-1:]}
+    sizes |= {name: fit.values[draft.hidden[name].source.lag_gap(name)].std() for name in draft.lags}
+    pushes = np.linalg.norm(slopes * [sizes.get(name, 0.0) for name in draft.signals], axis=1)
+    spills = {}
+    for name in draft.inputs:
+        touched = {t.target for t in (*draft.terms, *draft.scatter) if name in map(draft.origin, signals_of(t.factors))}
+        spills[name] = SPILL * pushes * np.isin(draft.states, list(touched - draft.positions - set(draft.lags)))
+    return spills
+
+
+def _corners(fit: Fit, library: Library, pair: tuple[str, str]) -> Iterator[tuple[Variable, tuple[float, float]]]:
+    """The sum and the difference of two inputs, each in its half range: the robot may not manage both at once."""
+    drives = [drive for name in pair for drive in library.drives(name)[-1:] if drive.kind == "lin" and not drive.offset]
+    halves = np.array([np.ptp(_range(fit.values[drive], widen=False)) / 2 for drive in drives])
+    if len(drives) < 2 or not halves.all():
+        return
+    idle = [library.settings.idle[fit.draft.inputs.index(name)] for name in pair]
+    for factors in np.array([[1, 1], [1, -1]]) / halves:
+        parts = [
+            (name, weight * factor)
+            for drive, factor in zip(drives, factors, strict=True)
+            for name, weight in drive.parts
+        ]
+        corner = Variable("lin", tuple(parts))
+        lower, upper = _range(fit.values[corner], widen=all(drive.is_plain for drive in drives))
+        rest = float(factors * [drive.is_plain for drive in drives] @ idle)
         if upper - lower < 2 * NO_CORNER:
-            yield corner, min(lower, rest - AT_REST), max(upper, rest + AT_REST)
+            yield corner, (min(lower, rest - AT_REST), max(upper, rest + AT_REST))
 
 
 def _drives(draft: Draft, library: Library) -> list[Variable]:
@@ -95,8 +125,8 @@ def _drives(draft: Draft, library: Library) -> list[Variable]:
     ]
 
 
-def _trusted(fit: Fit, drive: Variable) -> tuple[float, float]:
-    lower, upper = _range(fit.values[drive], widen=drive.is_plain)
+def _trusted(fit: Fit, drive: Variable, widen: bool) -> tuple[float, float]:
+    lower, upper = _range(fit.values[drive], widen)
     factors = (factor for term in fit.draft.terms for factor in term.factors)
     gains = [factor.gain for factor in factors if factor.kind == "sat" and factor.bent("lin") == drive]
     reach = RESPONSIVE / min(gains) if gains and drive.signals[0] in fit.draft.inputs else np.inf

@@ -29,7 +29,7 @@ MOSTLY_BEYOND = 0.3
 """An input that was beyond its limits for this share of the time may have saturated, and must be PRECISE."""
 REACTION_STEPS = 4
 """What a state does unforeseen within this many steps, no feedback can take back."""
-ROUGH, UNPREDICTABLE = 0.35, 0.7  # such motion, as a share of the limit's half range
+ROUGH, UNPREDICTABLE = 0.5, 0.8  # such motion, as a share of the limit's half range
 INPUT_MEMORY = 6
 MIN_SURPRISE = 0.2  # of an input, given its past, as a share of its usual change
 FEW_STEPS = 200
