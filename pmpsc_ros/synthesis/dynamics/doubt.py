@@ -23,6 +23,7 @@ MAX_HIDDEN_SHARE = 0.3
 """Whatever the data, a left-out term is expected to stay under this share of its state's usual step."""
 TOLD_ERROR = 0.2
 """Before the data, a term of the user's own model is taken to be right to within this share."""
+EDGE = 0.99  # a quantile
 NEGLIGIBLE = 0.03
 """A direction of doubt is left out if it matters this much less than its equation's largest."""
 
@@ -134,3 +135,28 @@ def _root(covariance: Matrix, sizes: Matrix) -> Matrix:
     root = scale[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
     effects, turns = np.linalg.eigh(root.T @ sizes @ root)
     return root @ turns[:, effects > NEGLIGIBLE**2 * effects.max()]
+
+
+def with_crosstalk(
+    doubt: dict[Term, Vector], fit: Fit, library: Library, strained: frozenset[str]
+) -> dict[Term, Vector]:
+    """One more column for each state whose errors grow with the other states' inputs.
+
+    Actuators that share a limit upset one another the same way for as long as they are strained, so such errors
+    add up along a plan as noise would not. At the edge of the recordings the column is as large as that noise.
+    """
+    draft, moved, columns = fit.draft, library.moved(fit.draft), []
+    for target in dict.fromkeys(moved.values()):
+        others = {name for name in strained if moved.get(name) != target}
+        noises = [
+            value**0.5 * np.quantile(np.abs(fit.values.products([term.factors])), EDGE)
+            for term, value in draft.scatter.items()
+            if term.target == target and others & set(map(draft.origin, signals_of(term.factors)))
+        ]
+        drives = [drive for name in sorted(others) for drive in library.drives(name)[-1:]] if noises else []
+        edges = {drive: np.quantile(np.abs(fit.values[drive]), EDGE) for drive in drives}
+        if column := {Term(target, (drive, drive)): max(noises) / edge**2 for drive, edge in edges.items() if edge}:
+            columns.append(column)
+    nothing = np.zeros(len(next(iter(doubt.values()), ())))
+    terms = dict.fromkeys([*doubt, *(term for column in columns for term in column)])
+    return {term: np.r_[doubt.get(term, nothing), [column.get(term, 0.0) for column in columns]] for term in terms}

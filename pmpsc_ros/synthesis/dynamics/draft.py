@@ -128,6 +128,18 @@ class Draft:
             scatter=kept(self.scatter),
         )
 
+    def unlinked(self) -> Draft:
+        """The same model, without the links of rates that turned out to move their positions only in products."""
+        links, weights = dict(self.links), dict(self.weights)
+        for rate, (position, share) in self.links.items():
+            if abs(self.weight(Term(position, (plain(rate),))) / share) < 1:
+                del links[rate]
+                for term in self.terms:
+                    if term.target == rate:
+                        twin = Term(position, term.factors)
+                        weights[twin] = weights.get(twin, 0.0) + share * self.weight(term)
+        return replace(self, links=links, weights=weights)
+
     def substituted(self, changes: Mapping[Variable, Variable]) -> Draft:
         def changed(table: Mapping[Term, float]) -> dict[Term, float]:
             return {

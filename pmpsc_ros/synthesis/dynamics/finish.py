@@ -10,7 +10,7 @@ import numpy as np
 from ...core.arrays import Matrix
 from ...core.design.nonlinear_model import NonlinearModel
 from .calibration import calibrated
-from .doubt import find_doubt
+from .doubt import find_doubt, with_crosstalk
 from .fitting import Fit
 from .haste import with_haste
 from .hidden import unused
@@ -27,9 +27,10 @@ FIRST_READING = 10.0
 
 def finish(fit: Fit, library: Library) -> NonlinearModel:
     strained = strained_inputs(fit)
-    fit = with_haste(calibrated(fit), library)
+    widened = calibrated(fit)
+    fit = with_haste(widened, library)
     zones = find_zones(fit, library, strained)
-    model = fit.draft.model(fit.track, find_doubt(fit, library, zones))
+    model = fit.draft.model(fit.track, with_crosstalk(find_doubt(fit, library, zones), widened, library, strained))
     start_rows, start_spread = _start(fit, library, model)
     return replace(
         model,

@@ -16,7 +16,7 @@ from .track import root_mean_square
 JITTER = 0.4
 """Before the data, a jump's effect in its first steps is unknown by this share."""
 HIDDEN_SHARE = 0.4
-"""The data would have shown noise beyond this share of the innovations."""
+"""The data would have shown noise beyond this share of the predictions' own errors."""
 WORTH_A_STATE = 0.2  # as a share of the effect, like JITTER
 
 
@@ -34,6 +34,7 @@ def with_haste(fit: Fit, library: Library) -> Fit:
         series = fit.values.signals[name]
         usual = root_mean_square(fit.values[gaps[-1]] if gaps else series[rows] - series[rows - 1])
         innovation = 1 / np.median(fit.run.precisions[:, draft.named.index(state)])
+        innovation = max(innovation**2 - draft.sensor[state], 0.0) ** 0.5
         size = min(JITTER * effect, HIDDEN_SHARE * innovation / max(usual, 1e-100))
         if not gaps and size > WORTH_A_STATE * effect:
             lag = unused(f"{name}_lag", draft.signals)

@@ -18,6 +18,7 @@ from scipy.signal import lfilter
 from .draft import Draft, Hidden, Link
 from .fitting import MIN_DECAY, Fit
 from .library import Library
+from .relations import RESTLESS
 from .terms import Term, Values, Variable, plain, signals_of
 from .track import Track, root_mean_square
 
@@ -28,6 +29,7 @@ FIRST_MEMORY = 0.7
 COLOUR_MEMORY = 4
 MIN_COLOUR = 0.04
 """The share of the innovations' variance that their own past must explain to call for a rate."""
+MOSTLY_EXPLAINED = 0.25  # the share of a change's variance that is left
 COLOUR_SIGNIFICANCE = 25.0
 
 
@@ -116,6 +118,17 @@ def coloured(fit: Fit) -> list[str]:
         if explained @ explained > max(MIN_COLOUR, COLOUR_SIGNIFICANCE / len(rows)) * (errors[rows] @ errors[rows]):
             found.append(name)
     return found
+
+
+def lacking_rates(fit: Fit) -> list[str]:
+    """The coloured states, but for those that the user has explained, and for quick ones that are mostly explained."""
+    draft, track = fit.draft, fit.track
+    unexplained = np.median(fit.run.precisions, axis=0).clip(1e-100) ** -2.0 / track.strides**2
+    settled = (unexplained < MOSTLY_EXPLAINED) & (track.strides > RESTLESS * track.readings.std(axis=0))
+    spared = {term.target for term in draft.told} | {
+        name for name, yes in zip(draft.named, settled, strict=True) if yes
+    }
+    return [name for name in coloured(fit) if name not in spared]
 
 
 def with_rates(draft: Draft, track: Track, names: list[str]) -> Draft:

@@ -32,6 +32,8 @@ OVERWHELMING = 4.0
 """A signal on which nothing depends so far, such as a position in a room, needs this many times the evidence."""
 SHARED, UNLIKE = 0.6, 2.0
 """A factor of this share of an equation's terms, such as a car's speed, is free. Without it a term costs more."""
+SIDE_EFFECT = 1.5
+"""The filter would use an input's chance effect on another state for leverage."""
 PREFERRED = 0.9
 """A set point's gap wins a tie, since it makes rest exactly rest."""
 EXPECTED = 0.5
@@ -136,6 +138,7 @@ class Library:
             if len(factor.parts) == 1 or factor.kind != "lin" or name not in positions
         }
         inert = set(draft.named) - felt
+        moved = self.moved(draft)
         stems = {target: _shared_factors(draft, target) for target in draft.open}
         bases = [math.log(self._rows * math.comb(count + d - 1, d) ** 2) for d in range(1, MAX_DEGREE + 2)]
         scale = max(1.0, MIN_SHARE * self._rows / bases[0])
@@ -152,7 +155,9 @@ class Library:
                 if shared.isdisjoint(term.factors):
                     return scale * bases[degree - 1] * (OVERWHELMING if alone & inert else UNLIKE)
                 degree = max(degree - 1, 1)
-            return scale * bases[degree - 1] * (OVERWHELMING if alone & inert else PREFERRED if gap else 1.0)
+            others = {name for name in signals_of(term.factors) if moved.get(name, term.target) != term.target}
+            aside = SIDE_EFFECT if degree == 1 and others and term.target not in positions else 1.0
+            return scale * bases[degree - 1] * (OVERWHELMING if alone & inert else aside * (PREFERRED if gap else 1.0))
 
         return np.array([penalty(term) for term in terms])
 

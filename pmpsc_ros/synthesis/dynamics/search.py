@@ -11,7 +11,7 @@ from ...core.arrays import Vector
 from .draft import Draft
 from .fitting import NOISE_FLOOR, Fit, refine, weight_bounds
 from .forecast import forecast
-from .hidden import Lag, Lags, coloured, saturated, trial_lags, with_disturbances, with_lags, with_rates
+from .hidden import Lag, Lags, coloured, lacking_rates, saturated, trial_lags, with_disturbances, with_lags, with_rates
 from .library import MAX_DEGREE, Library
 from .plausibility import reversing
 from .scatter import with_scatter
@@ -45,13 +45,12 @@ class Search:
         best = min(self._rivals(self._grown(fit, (1, 1), Lags.NONE)), key=self._far_cost)
         self._progress("separating the sensors' noise from the plant's")
         best = with_scatter(self._grown(with_scatter(best, self._library), (MAX_DEGREE,) * 3, Lags.ALL), self._library)
-        return refine(self._pruned(self._saturating(best)), 10)
+        return refine(self._trimmed(self._pruned(self._saturating(best))), 10)
 
     def _rivals(self, linear: Fit) -> Iterator[Fit]:
         """The fits with each kind of hidden state that the innovations call for."""
         track, plain = linear.track, self._curved(linear, Lags.NONE)
-        told = {term.target for term in plain.draft.told}
-        if names := [name for name in coloured(plain) if name not in told]:
+        if names := lacking_rates(plain):
             self._progress(f"looking for hidden rates of {', '.join(names)}")
             fit = self._grown(refine(Fit(with_rates(plain.draft, track, names), track), 1), (1, 1, 1), Lags.NONE)
             yield self._grown(self._curved(fit, Lags.NONE), LAST_DEGREES, Lags.ALL)
@@ -68,7 +67,9 @@ class Search:
 
     def _curved(self, fit: Fit, lags: Lags) -> Fit:
         """Scatter comes first, or the noisiest moments would choose the terms."""
-        return self._grown(with_scatter(fit, self._library), (2, 3), lags)
+        fit = self._grown(with_scatter(fit, self._library), (2, 3), lags)
+        draft = fit.draft.unlinked()
+        return fit if draft.links == fit.draft.links else self._grown(Fit(draft, fit.track), (3,), lags)
 
     def _saturating(self, fit: Fit) -> Fit:
         """Tries each input's saturation in all of its terms at once, which no change of a single term could show."""
@@ -91,6 +92,18 @@ class Search:
                     trial = refine(Fit(with_lags(fit.draft.without([name]), ()), fit.track), 4)
                     fit = min(fit, trial, key=self._cost)
         return fit
+
+    def _trimmed(self, fit: Fit) -> Fit:
+        """Without the terms that the last changes have left with nothing to do."""
+        draft, terms = fit.draft, list(fit.draft.weights)
+        if not terms or not np.isfinite(fit.deviance):
+            return fit
+        problem = Problem(*fit.run.normal_equations(*fit.pushes(terms)), np.array(list(draft.weights.values())))
+        kept = choose(problem, np.ones(len(terms), bool), self._library.penalties(draft, terms), np.arange(len(terms)))[
+            0
+        ]
+        trial = refine(Fit(_adopted(draft, terms, kept, problem.solve(kept), []), fit.track), 2)
+        return min(fit, trial, key=self._cost)
 
     def _cost(self, fit: Fit) -> float:
         draft = fit.draft
@@ -179,7 +192,7 @@ class Search:
 
         # An input gains one lag at a time: several at a few fixed rates would only mimic one at the right rate.
         weights, best = problem.solve(chosen), {}
-        strengths = weights**2 * np.diag(problem.information.sum(axis=0))
+        strengths = weights**2 * np.diag(problem.whole[0])
         for index in sorted(np.flatnonzero(chosen & new), key=strengths.__getitem__):
             best[draft.origin(new_states[tried[index].factors].source.signals[0])] = tried[index].factors
         surplus = new & [term.factors not in best.values() for term in tried]

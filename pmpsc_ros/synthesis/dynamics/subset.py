@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ MAX_GROUP = 16
 """Most columns in one group: terms in one equation."""
 MAX_INFLATION = 20.0
 WARY_ROUNDS = 5
+MILDER = 0.4
 
 
 def inverse(information: Matrix, ridge: float = 1e-11) -> Matrix:
@@ -37,14 +39,27 @@ class Problem:
     scores: Matrix
     start: Vector
 
+    @cached_property
+    def whole(self) -> tuple[Matrix, Vector]:
+        """H and g."""
+        return self.information.sum(axis=0), self.scores.sum(axis=0)
+
     def solve(self, chosen: Vector, without: int | None = None) -> Vector:
         """The best weights that are zero but for the `chosen`, with one fold held out if that is named."""
-        folds = np.arange(len(self.scores)) != without
-        rows = self.information[:, chosen][folds].sum(axis=0)
-        left = self.scores[folds].sum(axis=0)[chosen] + rows[:, ~chosen] @ self.start[~chosen]
+        information, score = self.whole
+        rows, score = information[chosen], score[chosen]
+        if without is not None:
+            rows, score = rows - self.information[without, chosen], score - self.scores[without, chosen]
+        left = score + rows[:, ~chosen] @ self.start[~chosen]
         weights = np.zeros(len(chosen))
         weights[chosen] = self.start[chosen] + inverse(rows[:, chosen]) @ left
         return weights
+
+    def held_out(self, chosen: Vector) -> float:
+        """The change of the deviance when each fold gets its weights from the others."""
+        changes = [self.solve(chosen, without=fold) - self.start for fold in range(len(self.scores))]
+        folds = zip(changes, self.information, self.scores, strict=True)
+        return float(sum(change @ information @ change - 2 * score @ change for change, information, score in folds))
 
     def inflation(self, chosen: Vector) -> Vector:
         """How many times each chosen weight's jackknife variance exceeds what white noise would give it."""
@@ -57,7 +72,7 @@ class Problem:
 
 def choose(problem: Problem, chosen: Vector, penalties: Vector, groups: Vector) -> tuple[Vector, float]:
     """A local optimum of the deviance plus the chosen `penalties`, and that sum. A penalty of 0 keeps a column."""
-    information, score = problem.information.sum(axis=0), problem.scores.sum(axis=0)
+    information, score = problem.whole
     sizes, chosen, seen = np.diag(information), chosen.copy(), set()
     for _ in range(MAX_MOVES):
         inside = np.flatnonzero(chosen)
@@ -97,7 +112,7 @@ def choose_warily(
     Where the folds disagree, a column's penalty is multiplied by its inflation to the power of its `wariness`.
     """
     chosen = min((choose(problem, start, penalties, groups) for start in starts), key=lambda found: found[1])[0]
-    factors = np.ones(len(penalties))
+    bold, factors = chosen, np.ones(len(penalties))
     for _ in range(WARY_ROUNDS):
         inflation = np.clip(problem.inflation(chosen), 1.0, MAX_INFLATION)
         for group in np.unique(groups[chosen]):
@@ -107,4 +122,8 @@ def choose_warily(
         before, chosen = chosen, choose(problem, chosen, penalties * factors**wariness, groups)[0]
         if not (chosen & ~before).any():
             break
-    return chosen, penalties * factors**wariness
+    # Folds also disagree while terms are still missing. Then the bolder choice predicts them better, by far.
+    raised, milder = penalties * factors**wariness, penalties * factors ** (wariness * MILDER)
+    bold = choose(problem, bold, milder, groups)[0]
+    costs = [problem.held_out(choice) + milder[choice].sum() for choice in (chosen, bold)]
+    return (bold, milder) if costs[1] < costs[0] else (chosen, raised)
