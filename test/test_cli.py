@@ -1,6 +1,7 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import yaml
 from bags import TOPICS, drive_messages, write_bag
@@ -8,6 +9,8 @@ from plants import BASE, write_csv
 
 from pmpsc_ros import Design
 from pmpsc_ros.cli import main
+from pmpsc_ros.recordings.run import Run
+from pmpsc_ros.reports.run_report import run_report
 
 
 @pytest.fixture
@@ -104,3 +107,35 @@ def test_a_mistake_gets_a_message_and_an_exit_code(pmpsc, tmp_path, arguments, m
     code, out, err = pmpsc(*arguments.split())
     assert (code, out) == (2, "") and message in err
     assert not (tmp_path / "d.json").exists()
+
+
+def test_a_file_for_each_topic_goes_from_the_starter_to_a_nonlinear_design(pmpsc, tmp_path):
+    (drive,) = BASE.record().stretches
+    readings = drive.states + 0.02 * np.random.default_rng(0).standard_normal(drive.states.shape)
+    for name, header, values in (("odom", "v,w", readings), ("cmd_vel", "v,w", drive.commands)):
+        rows = np.column_stack([100 * np.arange(len(values)), values])
+        np.savetxt(tmp_path / f"{name}.csv", rows, delimiter=",", header=f"tick,{header}")
+    files = "cmd_vel.csv", "odom.csv"
+    assert pmpsc("inspect", *files, "--starter", "s.yaml", "--time-column", "tick")[0] == 0
+    code, out, _ = pmpsc("design", *files, "--config", "s.yaml")
+    assert code == 0 and "v+ = v" in out and "sensor 0.0" in out and "When the planner stops" in out
+    code, out, _ = pmpsc("validate", "robot.json", *files)
+    assert code == 0 and "these same steps" in out
+
+
+def test_validate_exits_with_1_when_only_the_inputs_promise_is_broken(pmpsc, tmp_path):
+    plant = replace(BASE, limits={**BASE.limits, "w": (-np.inf, np.inf)})
+    plant.design().save(tmp_path / "known.json")
+    write_csv(tmp_path / "rough.csv", plant.settings(), replace(BASE, std=[0.009, 0.04]).record())
+    code, out, _ = pmpsc("validate", "known.json", "rough.csv")
+    assert code == 1 and "would be clipped" in out
+
+
+def test_a_signal_with_dollars_in_its_name_is_drawn_as_text():
+    columns = {
+        name: np.ones(3) for name in ("certified", "modified", "clipped", "probability", "tube_use", "solve_time")
+    }
+    columns |= {name: np.full(3, "", object) for name in ("reason", "restart", "binding_limit", "note")}
+    columns |= {name: np.zeros((3, 1)) for name in ("state", "nominal_state", "command", "correction")}
+    page = run_report(Run("run", ["cost $_$"], ["\\$x^$"], np.arange(3.0), columns, []))
+    assert page.count('src="data:image/png') == 1

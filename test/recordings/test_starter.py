@@ -202,3 +202,28 @@ def test_a_table_gives_its_own_columns(tmp_path, header, scale, flags):
 def test_a_recording_without_a_command_says_what_to_do(tmp_path):
     with pytest.raises(RecordingError, match="--command-topic"):
         start(bag(tmp_path, odometry()))
+
+
+@pytest.mark.parametrize(
+    ("name", "states", "commands"),
+    [
+        ("neato/finite-state-controller", "linear_x angular_z", "linear_x_cmd angular_z_cmd"),
+        (
+            "boat/vn_2021-06-11-13-40-21.bag",
+            "local_vel_x local_vel_y local_vel_z",
+            "control_input_x control_input_theta",
+        ),
+        ("double-pendulum/trajectory_00.csv", "pos_meas1 pos_meas2 vel_meas1 vel_meas2", "tau_con1 tau_con2"),
+        ("logs/bagpy-car", "linear_x", "linear_x_cmd"),
+        (
+            "logs/px4-csv/quadrotor_model.csv",
+            "vx vy vz ang_vel_x ang_vel_y ang_vel_z q_roll q_pitch q_yaw",
+            "u0 u1 u2 u3",
+        ),
+    ],
+)
+def test_real_robots_get_the_signals_that_their_authors_use(recordings, tmp_path, name, states, commands):
+    (tmp_path / "robot.yaml").write_text(starter_settings(recordings / name, inspect_recording(recordings / name)))
+    settings = Settings.load(tmp_path / "robot.yaml")
+    assert (" ".join(settings.state.names), " ".join(settings.command.names)) == (states, commands)
+    assert load_recording(recordings / name, settings).steps > 200 and not settings.held
