@@ -84,6 +84,7 @@ def _nonlinear(
 ) -> NonlinearDesign:
     from .dynamics import check_model, learn_model  # they load the kernel, which the linear filter does without
     from .nonlinear_design import fit_to_limits
+    from .rehearsal import CODE, rehearse
 
     if evidence is None and earlier is None and not settings.model.A:
         raise SettingsError(
@@ -94,4 +95,7 @@ def _nonlinear(
     progress("finding the room that is left")
     design = fit_to_limits(settings, model, evidence)
     progress("checking the design")
-    return replace(design, verdict=check_model(settings, model, evidence))
+    verdict = check_model(settings, model, evidence)
+    # Retuning must be quick, so it keeps what the last rehearsal found.
+    rehearsed = [found for found in earlier.verdict.findings if found.code == CODE] if earlier else rehearse(design)
+    return replace(design, verdict=replace(verdict, findings=(*verdict.findings, *rehearsed)))
