@@ -20,7 +20,9 @@ from .track import root_mean_square
 RARE = 0.005
 """A range leaves out this share of the recorded values at each end, since so few show little."""
 WIDENING = 0.15
-"""It is then trusted for this share of its width further, unless it is the gap of a strained set point."""
+"""It is then trusted for this share of its width further."""
+STRAINING = 0.02
+"""But a strained set point's gap leaves out this share and gets nothing back: plans would ride where it is worst."""
 MAX_CORNERED = 4  # inputs
 NO_CORNER = 1.8
 """A pair of inputs whose shares of their half ranges have summed to this has been seen in every corner."""
@@ -134,7 +136,8 @@ def _trusted(fit: Fit, drive: Variable, widen: bool) -> tuple[float, float]:
 
 
 def _range(values: Vector, widen: bool) -> tuple[float, float]:
-    lower, upper = np.quantile(values, [RARE, 1 - RARE]).tolist()
+    rare = RARE if widen else STRAINING
+    lower, upper = np.quantile(values, [rare, 1 - rare]).tolist()
     reach = widen * WIDENING * (upper - lower)
     return lower - reach, upper + reach
 

@@ -15,10 +15,12 @@ from ..checks import estimate_delay
 from ..regression import quoted
 from ..validation import Coverage
 from .coverage import allowed_score, coverage_of, matters
+from .doubt import EDGE
 from .forecast import STEPS, Forecast, held_out_forecast
 from .learning import MIN_STEPS, usable_track
-from .relations import regress
+from .relations import main_effects, regress
 from .response import step_response
+from .smoother import Smoother
 from .text import signal_names
 from .track import Track
 
@@ -32,6 +34,7 @@ REACTION_STEPS = 4
 ROUGH, UNPREDICTABLE = 0.5, 0.8  # such motion, as a share of the limit's half range
 INPUT_MEMORY = 6
 MIN_SURPRISE = 0.2  # of an input, given its past, as a share of its usual change
+CROSSTALK = 0.2  # noise as a share of the state's own large steps
 FEW_STEPS = 200
 MIN_DELAY_GAIN = 0.15
 MAX_NAMED = 6
@@ -48,6 +51,7 @@ def check_model(settings: Settings, model: NonlinearModel, evidence: Evidence | 
         *_check_wrapping(settings, track),
         *_check_responses(settings, model, track, ahead),
         *_check_variety(settings, track),
+        *_check_crosstalk(settings, model, track),
         *_check_errors(settings, ahead),
         *_check_ranges(settings, model),
         *_check_delay(settings, track),
@@ -113,6 +117,28 @@ def _check_variety(settings: Settings, track: Track) -> Iterator[Finding]:
     if regular:
         message = f"{quoted(regular)} only followed a smooth, regular curve, so the model may hold for no other motion."
         yield Finding("regular", "warn", f"{message} Record random steps too.")
+
+
+def _check_crosstalk(settings: Settings, model: NonlinearModel, track: Track) -> Iterator[Finding]:
+    """Errors of one input's state that grow with another input show a shared limit, which no term describes."""
+    (n, m), signals = model.sizes, Smoother(model, track).signals
+    features, main = model.features(signals[:, :n], track.inputs), main_effects(track)[0]
+    noises = model.scatter * np.quantile(np.abs(features), EDGE, axis=0)
+    pushes = np.quantile(np.abs(features @ model.mixing()), EDGE, axis=0)
+    inputs_of = np.vstack([np.eye(n + m), model.bend_rows[:, :-1]])[:, n:] != 0
+    upset: dict[int, set[str]] = {}
+    for term, target, noise in zip(model.terms, model.targets.tolist(), noises, strict=True):
+        others = [j for j in np.flatnonzero(inputs_of[list(term)].any(axis=0)) if main.get(j, target) != target]
+        if others and target in main.values() and noise > CROSSTALK * pushes[target]:
+            upset.setdefault(target, set()).update(settings.command.names[j] for j in others)
+    for target, names in upset.items():
+        yield Finding(
+            "crosstalk",
+            "warn",
+            f"hard use of {quoted(sorted(names))} upsets `{settings.state.names[target]}` in a way that the model "
+            "cannot predict, as when motors saturate. It may be worse than any recording has shown. Record large "
+            "steps of all commands at once, or narrow their limits.",
+        )
 
 
 def _check_errors(settings: Settings, ahead: Forecast) -> Iterator[Finding]:
