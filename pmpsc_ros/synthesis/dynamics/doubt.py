@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...core.arrays import Matrix, Vector
-from .fitting import Fit
+from .fitting import NOISE_FLOOR, Fit
 from .library import Library
 from .subset import MAX_INFLATION, MIN_NOVELTY, Problem, inverse
 from .support import Zone, probes_of
@@ -24,8 +24,8 @@ MAX_HIDDEN_SHARE = 0.3
 TOLD_ERROR = 0.2
 """Before the data, a term of the user's own model is taken to be right to within this share."""
 EDGE = 0.99  # a quantile
-NEGLIGIBLE = 0.03
-"""A direction of doubt is left out if it matters this much less than its equation's largest."""
+NEGLIGIBLE = 0.15
+"""A direction of doubt is left out under this share of both the largest one and that usual error."""
 
 
 def find_doubt(fit: Fit, library: Library, zones: dict[Variable, Zone]) -> dict[Term, Vector]:
@@ -37,13 +37,16 @@ def find_doubt(fit: Fit, library: Library, zones: dict[Variable, Zone]) -> dict[
     owners = {name: library.main.get(draft.origin(name), draft.origin(name)) for name in draft.hidden}
     owners = {name: owner for name, owner in owners.items() if owner in draft.named}
     groups = np.array([owners.get(term.target, term.target) for term in weighing.terms])
-    blocks = [weighing.block(groups == group, _innovation(fit, group)) for group in dict.fromkeys(groups.tolist())]
+    blocks = [weighing.block(groups == group) for group in dict.fromkeys(groups.tolist())]
     terms = [term for members, _ in blocks for term in members]
     return dict(zip(terms, block_diag(*(root for _, root in blocks)), strict=True)) if terms else {}
 
 
 class _Weighing:
-    """The fitted terms, the told ones and the suspects, with what the data and the prior say of their weights."""
+    """The fitted terms, the told ones and the suspects, with what the data and the prior say of their weights.
+
+    The features are at the probes, in units of their targets' usual errors.
+    """
 
     def __init__(self, fit: Fit, library: Library, probes: Values) -> None:
         draft = fit.draft
@@ -62,11 +65,13 @@ class _Weighing:
         strides = np.array([fit.stride(term.target) for term in terms])
         reach = root_mean_square(self._features.T)
         sizes = MAX_HIDDEN_SHARE * strides / np.where(reach > 0, reach, 1e100)
+        errors = {name: _innovation(fit, name) for name in draft.states}
+        self._features /= np.array([errors[term.target] for term in terms])[:, None]
         sizes = np.where(np.isin(self._targets, draft.open), sizes, 0.0)
         sizes = np.where(self._told, TOLD_ERROR * np.abs([draft.weight(term) for term in terms]), sizes)
         self._prior = np.maximum(sizes, np.abs(weights)) ** -2.0
 
-    def block(self, own: Vector, usual_error: float) -> tuple[list[Term], Matrix]:
+    def block(self, own: Vector) -> tuple[list[Term], Matrix]:
         """Of the terms that `own` marks, those that get a doubt, and their rows."""
         chosen = self._fitted | self._told
         inflation = float(self._inflation[own & self._fitted].mean()) if (own & self._fitted).any() else 1.0
@@ -77,7 +82,7 @@ class _Weighing:
         for count in range(min(MOST_LEFT_OUT, len(left))):
             left = np.flatnonzero(own & ~chosen)
             harms = inflation * self._harms(information, chosen, left)[0]
-            if count >= LEFT_OUT and harms.max() < (HARMLESS * usual_error) ** 2:
+            if count >= LEFT_OUT and harms.max() < HARMLESS**2:
                 break
             chosen[left[harms.argmax()]] = True
         members = np.flatnonzero(own & chosen)
@@ -87,7 +92,7 @@ class _Weighing:
         shift = covariance @ self._score[chosen]  # where the weights would go if the left-out terms were let in
         covariance = (inflation * covariance + np.outer(shift, shift))[np.ix_(own[chosen], own[chosen])]
         features, targets = self._features[members], self._targets[members]
-        sizes = features @ features.T * (targets[:, None] == targets)
+        sizes = features @ features.T / features.shape[1] * (targets[:, None] == targets)
         return [self.terms[index] for index in members], _root(covariance, sizes)
 
     def _harms(self, information: Matrix, chosen: Vector, left: Vector) -> tuple[Vector, Vector]:
@@ -125,7 +130,9 @@ def _suspects(fit: Fit, library: Library, target: str) -> list[Product]:
 def _innovation(fit: Fit, state: str) -> float:
     """How far the state's estimate usually is off, with a step's noise."""
     index = fit.draft.states.index(state)
-    return float(np.median(fit.run.covariances[:, index, index]) + fit.draft.process[state]) ** 0.5
+    return float(
+        np.median(fit.run.covariances[:, index, index]) + fit.draft.process[state]
+    ) ** 0.5 + NOISE_FLOOR * fit.stride(state)
 
 
 def _root(covariance: Matrix, sizes: Matrix) -> Matrix:
@@ -134,7 +141,7 @@ def _root(covariance: Matrix, sizes: Matrix) -> Matrix:
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     root = scale[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
     effects, turns = np.linalg.eigh(root.T @ sizes @ root)
-    return root @ turns[:, effects > NEGLIGIBLE**2 * effects.max()]
+    return root @ turns[:, effects > NEGLIGIBLE**2 * min(effects.max(), 1.0)]
 
 
 def with_crosstalk(

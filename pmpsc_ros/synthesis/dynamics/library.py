@@ -61,7 +61,8 @@ class Library:
 
     def linear(self, draft: Draft) -> list[Variable]:
         """The signals, the set points' gaps and the lags' gaps."""
-        return [*self._straight.values(), *map(plain, draft.hidden), *self.gaps.values(), *draft.lag_gaps]
+        hidden = [plain(name) for name, state in draft.hidden.items() if state.kind != "disturbance"]
+        return [*self._straight.values(), *hidden, *self.gaps.values(), *draft.lag_gaps]
 
     def variables(self, draft: Draft) -> list[Variable]:
         return [*self.linear(draft), *self._bent]
@@ -129,7 +130,7 @@ class Library:
 
     def penalties(self, draft: Draft, terms: list[Term]) -> Vector:
         """In the deviance: log n for the weight, and twice the log of the number of terms of its degree."""
-        count, positions, expected = len(self.variables(draft)), draft.positions, set(self.expected(draft))
+        count, positions, expected = max(len(self.variables(draft)), 1), draft.positions, set(self.expected(draft))
         felt = {
             name
             for term in draft.terms

@@ -35,8 +35,8 @@ def reversing(fit: Fit, library: Library) -> list[Term]:
         usual, far = (_slopes(fit, terms, values, name) for values in (fit.values, probes))
         single = np.array([len(term.factors) == 1 for term in terms], bool)
         curved = np.array([term in draft.weights and [f.kind for f in term.factors] != ["lin"] for term in terms], bool)
-        slope = np.median(usual.sum(axis=0))
-        if not curved.any() or 2 * slope * np.median(usual[single].sum(axis=0)) <= slope**2:
+        slope = np.mean(usual.sum(axis=0))
+        if not curved.any() or 2 * slope * np.mean(usual[single].sum(axis=0)) <= slope**2:
             continue
         reversed_at = far.sum(axis=0) / slope < -MAX_REVERSAL
         if reversed_at.mean() > MAX_REVERSED_PROBES:

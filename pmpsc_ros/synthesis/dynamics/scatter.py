@@ -8,7 +8,7 @@ import numpy as np
 
 from .fitting import Fit, refine
 from .library import Library
-from .terms import Term
+from .terms import Term, signals_of
 
 SIGNIFICANCE = 2.5  # standard errors
 MOST = 2  # in one equation
@@ -18,7 +18,7 @@ NEGLIGIBLE = 0.01  # see `scatter_shares`
 def with_scatter(fit: Fit, library: Library) -> Fit:
     """Lets each equation's noise grow with one more of its terms, or of the inputs' gaps, if its errors clearly do."""
     draft = fit.draft
-    scatter = _felt(fit)
+    scatter, disturbances = _felt(fit), {name for name, state in draft.hidden.items() if state.kind == "disturbance"}
     for index, target in enumerate(draft.states):
         products = [term.factors for term in draft.terms if term.target == target and term.factors]
         products += [(factor,) for factors in products for factor in factors if factor.kind == "lin"]
@@ -27,6 +27,7 @@ def with_scatter(fit: Fit, library: Library) -> Fit:
             if target in library.moved(draft).values()
             else []
         )
+        products = [factors for factors in products if not signals_of(factors) & disturbances]
         terms = [term for factors in dict.fromkeys(products) if (term := Term(target, factors)) not in scatter]
         if not terms or sum(term.target == target for term in scatter) >= MOST:
             continue

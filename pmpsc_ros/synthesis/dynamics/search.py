@@ -153,7 +153,9 @@ class Search:
                 break
             if not (culprits := reversing(found, library)):
                 return found
-            self._barred |= set(map(_outline, culprits))
+            if not (outlines := set(map(_outline, culprits)) - self._barred):
+                break
+            self._barred |= outlines
         return refine(fit, 2)
 
     def _candidates(self, fit: Fit, values: Values, degree: int, new_states: list[Product]) -> list[Term]:
@@ -183,9 +185,9 @@ class Search:
         present = np.arange(len(tried)) < len(draft.weights)
         # Terms that only help together are found by starting from all of the simple ones.
         simple = linear & [all(f.is_plain for f in t.factors) and t.target not in draft.positions for t in tried]
-        barred = np.array([_outline(term) in self._barred for term in tried])
+        barred = ~present & [_outline(term) in self._barred for term in tried]
         starts, wariness = (
-            [present & ~barred, (present | simple) & ~barred],
+            [present, (present | simple) & ~barred],
             np.where(linear | (new & ~saturating), LINEAR_WARINESS, 1.0),
         )
         chosen, raised = choose_warily(problem, starts, np.where(barred, BARRED, penalties), groups, wariness)

@@ -27,6 +27,7 @@ from .track import Track
 MAX_SHORTFALL = 3.0
 """The coverage fails when misses are clearly this many times the risk. Below that, widening margins make up."""
 CLEAR, PRECISE = 2.0, 5.0  # a response, in its standard errors, which the doubt has already widened
+LASTING = 3  # steps after which it must still be there
 MOSTLY_BEYOND = 0.3
 """An input that was beyond its limits for this share of the time may have saturated, and must be PRECISE."""
 REACTION_STEPS = 4
@@ -87,7 +88,7 @@ def _check_responses(settings: Settings, model: NonlinearModel, track: Track, ah
     halves = np.array([np.ptp(settings.limit(name)) for name in names]) / 2
     noise = np.nan_to_num([_error_quantile(ahead, step + 1, 0.68) for step in range(STEPS)], nan=np.inf)
     felt = halves[:, None] * response.sizes > noise[:, None, :]
-    clarity = (felt * response.sizes / np.maximum(response.errors, 1e-300)).max(axis=(0, 2))
+    clarity = (felt * response.sizes / np.maximum(response.errors, 1e-300))[LASTING - 1 :].max(axis=(0, 2))
     low, high = np.array([settings.limit(name) for name in names]).T
     needed = np.where(((track.inputs < low) | (track.inputs > high)).mean(axis=0) > MOSTLY_BEYOND, PRECISE, CLEAR)
     if idle := names[clarity < needed].tolist():
