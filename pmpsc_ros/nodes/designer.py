@@ -12,7 +12,7 @@ from std_srvs.srv import Trigger
 from ..core.design import Design
 from ..core.errors import PmpscError, SettingsError
 from ..core.settings import Settings
-from ..recordings import load_recording
+from ..recordings import load_recordings
 from ..synthesis import make_design, retune, update_design
 from .parameters import Parameters
 from .runtime import DESIGN_TOPIC, LATCHED, PmpscNode, run
@@ -83,7 +83,7 @@ class DesignerNode(PmpscNode):
         def progress(text: str) -> None:
             self.get_logger().info(text, throttle_duration_sec=2.0)
 
-        recordings = [load_recording(settings.path(text), settings, progress) for text in settings.recording.paths]
+        recordings = load_recordings([settings.path(text) for text in settings.recording.paths], settings, progress)
         if not update and (recordings or settings.model.A):
             return make_design(settings, recordings, progress=progress)
         earlier = self._design

@@ -22,6 +22,7 @@ from .rows import Rows, read_rows
 from .series import PROGRESS_EVERY
 
 GAP_PERIODS = 3
+MIN_INTERVAL = 1e-12
 DESCRIBED = 200
 """Messages of a topic in which to look for named entries, as several publishers may each send their own."""
 
@@ -53,9 +54,9 @@ class Contents:
 
 def _topic(kind: str, times: Vector, fields: list[str], problem: str = "") -> Topic:
     intervals = np.diff(np.sort(times))
-    if not intervals.any():
+    if not (intervals > MIN_INTERVAL).any():
         return Topic(kind, len(times), None, 0, None, fields, problem)
-    gaps = intervals > GAP_PERIODS * np.quantile(intervals[intervals > 0], 0.9)
+    gaps = intervals > GAP_PERIODS * np.quantile(intervals[intervals > MIN_INTERVAL], 0.9)
     return Topic(
         kind, len(times), float(1 / intervals[~gaps].mean()), int(gaps.sum()), float(intervals.max()), fields, problem
     )

@@ -83,7 +83,7 @@ def gather(recordings: Sequence[Recording], settings: Settings, earlier: Evidenc
         if (old := already_seen(marks, known, thinned)).any():
             rows, notes = rows[~old], (*notes, f"{old.sum()} of its steps are in an earlier recording, and count once.")
         known = np.r_[known, marks]
-        source = Source(recording.source, len(rows), recording.glitches, notes, digest)
+        source = Source(str(recording.source), len(rows), int(recording.glitches), notes, digest)
         if earlier and not len(rows):
             earlier = replace(earlier, sources=(*earlier.sources, source))
             continue

@@ -137,14 +137,15 @@ def test_an_inequality_means_what_it_says(numbers, v, w):
 
 
 @cache
-def design_text():
-    return make_design(BASE.settings(horizon=5), [BASE.record(60)]).to_json()
+def design_text(kind):
+    return make_design(BASE.settings(horizon=15, filter=kind), [BASE.record(100)]).to_json()
 
 
+@pytest.mark.parametrize("kind", ["probabilistic", "nonlinear"])
 @MANY
 @given(st.data())
-def test_a_design_file_with_any_part_replaced(data):
-    owner = document = json.loads(design_text())
+def test_a_design_file_with_any_part_replaced(kind, data):
+    owner = document = json.loads(design_text(kind))
     while True:
         key = data.draw(st.sampled_from(list(owner) if isinstance(owner, dict) else range(len(owner))))
         if not (isinstance(owner[key], dict | list) and owner[key] and data.draw(st.integers(0, 3))):

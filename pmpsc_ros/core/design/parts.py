@@ -3,8 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Integral, Real
 
 from ..arrays import Matrix, Vector
+
+
+def _require_text(*values: object) -> None:
+    if not all(isinstance(value, str) for value in values):
+        raise TypeError("a name, a note or a finding is not text.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +82,11 @@ class Source:
     notes: tuple[str, ...]
     digest: str
 
+    def __post_init__(self) -> None:
+        _require_text(self.name, *self.notes, self.digest)
+        if not isinstance(self.steps, Integral) or not isinstance(self.glitches, Integral):
+            raise TypeError("a recording's steps and glitches must be whole numbers.")
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
@@ -102,6 +113,9 @@ class Finding:
     severity: str
     message: str
 
+    def __post_init__(self) -> None:
+        _require_text(self.code, self.severity, self.message)
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -109,6 +123,10 @@ class Verdict:
 
     findings: tuple[Finding, ...] = ()
     coverage: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.coverage is not None and not (isinstance(self.coverage, Real) and 0 <= self.coverage <= 1):
+            raise TypeError("a verdict's coverage must be a share.")
 
     @property
     def level(self) -> str:

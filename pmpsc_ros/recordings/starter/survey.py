@@ -102,9 +102,10 @@ def survey(
                 raise
     if options.time_column:
         found.recording["time_column"] = options.time_column
-    guessed = [rows for rows in tables if not rows.unit_is_stated and np.ptp(rows.times) > 0]
-    if len({rows.unit for rows in guessed}) == 1 and (guessed[0].unit != "s" or options.time_unit == "s"):
-        found.recording["time_unit"] = guessed[0].unit
+    # The busiest sheet shows its unit best.
+    busiest = max(tables, key=lambda rows: len(rows.times))
+    if not any(rows.unit_is_stated for rows in tables) and (busiest.unit != "s" or options.time_unit == "s"):
+        found.recording["time_unit"] = busiest.unit
     return found
 
 
