@@ -57,6 +57,8 @@ class Sheet(ABC):
                 f"{self} has no column with a usual name for time. Set `recording.time_column`. "
                 f"{suggestion('time', self.columns)}"
             )
+        if (count := self.columns.count(self.columns[time])) > 1:
+            raise RecordingError(f"{self} has {count} columns called `{self.columns[time]}`. Give each table a file.")
         self.time = time
 
     def __str__(self) -> str:

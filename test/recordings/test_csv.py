@@ -67,6 +67,7 @@ def test_a_file_saved_another_way_gives_the_same_steps(tmp_path, text, encoding)
         ("", "It is empty"),
         (CLEAN.replace("time", "when"), "no header row with a column of times.*`recording.time_column`"),
         (CLEAN.replace("w_cmd", "w_cmnd"), "no column `w_cmd`. Did you mean `w_cmnd`"),
+        (CLEAN.replace(",w,", ",time,"), "2 columns called `time`"),
         (CLEAN.replace(",w,", ",v,"), "2 columns called `v`"),
         (CLEAN.replace("0.4", "fast"), "line 3: `w` is 'fast'"),
         (CLEAN.replace(".", ","), "Decimal commas need `;`"),
