@@ -147,7 +147,8 @@ def test_a_heading_that_goes_round_is_an_angle_without_limits(tmp_path):
         frame.transform.rotation.z, frame.transform.rotation.w = np.sin(angle / 2), np.cos(angle / 2)
     tf = [("/tf", t, blank("tf2_msgs/msg/TFMessage", transforms=[frame])) for t, frame in zip(T, frames, strict=True)]
     settings = start(bag(tmp_path, tf, twist(w=W_CMD + 1)), designs=False)
-    assert len(settings.state.names) == 3 and len(settings.command.names) == 2 and settings.filter == "nonlinear"
+    assert settings.state.names == ("base_link_x", "base_link_y", "base_link_yaw")
+    assert len(settings.command.names) == 2 and settings.filter == "nonlinear"
     assert settings.state.angles == settings.state.names[2:] and settings.limit(settings.state.angles[0])[1] == np.inf
 
 

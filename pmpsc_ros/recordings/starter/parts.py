@@ -23,6 +23,7 @@ Line = tuple[str, Any, str]
 """A setting's dotted name, its value, and a comment."""
 SMOOTHING = 10
 _WRAPPERS = r"^(?:(?:twist|pose|transform|drive|wrench|points\[0\]|observation)\.)+|^data\[(?=\D)"
+_TRANSFORM = r"^transforms(?=\[)|\.transform\.(?:translation|rotation)"
 _PLAIN = re.compile(r"[A-Za-z_/][\w/.]+", re.ASCII)
 _YAML_WORDS = ("yes", "no", "on", "off", "true", "false", "null", "nan", "inf", "infinity")
 
@@ -42,7 +43,7 @@ class Draft:
         """A valid name for each signal, unlike any other."""
         names: dict[Trace, str] = {}
         for trace in (*self.chosen.states, *self.chosen.commands):
-            text = re.sub(_WRAPPERS, "", trace.field) if trace.type else split_unit(trace.field)[0]
+            text = re.sub(f"{_WRAPPERS}|{_TRANSFORM}", "", trace.field) if trace.type else split_unit(trace.field)[0]
             if trace.type and re.fullmatch(r"[xyz]|theta|data(\[\d+\])?", trace.field):  # these say nothing alone
                 text = f"{trace.topic.split('/')[-1]}_{text.removeprefix('data')}"
             stem = re.sub(r"^(?=\d|$)", "s_", re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_"))[:80]
