@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from ...core.arrays import Matrix, Vector
 from .fitting import NOISE_FLOOR, Fit
-from .library import Library
+from .library import SMALL, Library
 from .subset import MAX_INFLATION, MIN_NOVELTY, Problem, inverse
 from .support import Zone, probes_of
 from .terms import Product, Term, Values, Variable, product, signals_of
@@ -111,17 +111,23 @@ def _suspects(fit: Fit, library: Library, target: str) -> list[Product]:
     """An offset, the state's own term, errors in what is known, and curvature in what drives the state."""
     draft = fit.draft
     own = [term.factors for term in draft.terms if term.target == target]
+    # In a large plant, only what already has to do with the state is suspected.
+    near = {target}.union(*(signals_of(t.factors) for t in draft.terms if t.target in (target, draft.mover(target))))
+    lively, linear = (
+        [variable for variable in variables if len(draft.open) <= SMALL or near & set(variable.signals)]
+        for variables in (library.lively(draft), library.linear(draft))
+    )
     if target in draft.positions:
         # Its doubt comes through its rate. But if that is hidden, inputs may act sooner than it lets them.
-        return [] if draft.mover(target) == target else [(lively,) for lively in library.lively(draft)]
+        return [] if draft.mover(target) == target else [(variable,) for variable in lively]
     relevant = list(dict.fromkeys(factor for factors in own for factor in factors if factor.kind == "lin"))
     felt = set(draft.inputs).union(*(signals_of(term.factors) for term in draft.terms))
     # Powers of a state that only noise shows would feed the estimate's errors back into its covariance.
     unseen = draft.hidden.keys() - set(draft.lags)
     relevant = [factor for factor in relevant if not unseen & set(factor.signals)][:MAX_RELEVANT]
     found = [(), *own, *((factor,) for factor in relevant), *((factor,) * 3 for factor in relevant)]
-    found += [(variable,) for variable in library.linear(draft) if set(variable.signals) <= felt]
-    found += [(lively, lively) for lively in library.lively(draft)]
+    found += [(variable,) for variable in linear if set(variable.signals) <= felt]
+    found += [(variable, variable) for variable in lively]
     found += [product(*pair) for pair in combinations_with_replacement(relevant, 2)]
     found += [product(*factors, factor) for factors in own if len(factors) > 1 for factor in relevant]
     return found

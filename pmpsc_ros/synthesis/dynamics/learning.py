@@ -24,9 +24,9 @@ from .track import Track
 
 MIN_STEPS = 30
 MAX_ROWS = 6000
-MAX_NUMBERS = 40_000
-"""A longer recording is cut down to this many readings, though to no fewer than MIN_ROWS rows."""
-MIN_ROWS = 600
+MAX_NUMBERS = 500_000
+"""A longer recording is cut down until its rows times the square of its states are this, or MIN_ROWS are left."""
+MIN_ROWS = 480
 
 
 def learn_model(
@@ -57,7 +57,7 @@ def usable_track(settings: Settings, evidence: Evidence) -> Track:
             f"the recordings hold {len(evidence.samples)} steps, and a nonlinear model needs at least {MIN_STEPS}. "
             "Record about a minute of varied motion."
         )
-    rows = min(max(MAX_NUMBERS // len(settings.state.names), MIN_ROWS), MAX_ROWS)
+    rows = min(max(MAX_NUMBERS // len(settings.state.names) ** 2, MIN_ROWS), MAX_ROWS)
     return Track.from_samples(evidence.samples, settings).shortened(rows)
 
 

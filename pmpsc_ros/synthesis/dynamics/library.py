@@ -17,6 +17,8 @@ from .terms import Product, Term, Values, Variable, plain, product, signals_of
 from .track import Track
 
 MAX_DEGREE = 4
+SMALL = 14
+"""A plant with more equations than this gets fewer candidates for each."""
 MAX_COMMON = 1200
 """A degree with more products than this is reached only by extending a term that is in the model."""
 MAX_PAIRED_ANGLES = 3

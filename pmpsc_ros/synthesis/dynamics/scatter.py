@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -34,7 +35,7 @@ def with_scatter(fit: Fit, library: Library) -> Fit:
         sizes = fit.values.products(term.factors for term in terms) ** 2
         parts = (sizes - sizes.mean(axis=1, keepdims=True)) * fit.run.excess[:, index, index]
         scores = parts.sum(axis=1) / np.maximum(np.linalg.norm(parts, axis=1), 1e-300)
-        if scores.max() > SIGNIFICANCE:
+        if scores.max() > max(SIGNIFICANCE, math.sqrt(2 * math.log(len(terms)))):
             scatter[terms[scores.argmax()]] = 0.1 * draft.process[target] / sizes[scores.argmax()].mean()
     if scatter.keys() == draft.scatter.keys():
         return fit

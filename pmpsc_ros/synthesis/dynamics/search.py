@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 
@@ -12,11 +13,12 @@ from .draft import Draft
 from .fitting import NOISE_FLOOR, Fit, refine, weight_bounds
 from .forecast import forecast
 from .hidden import Lag, Lags, coloured, lacking_rates, saturated, trial_lags, with_disturbances, with_lags, with_rates
-from .library import MAX_DEGREE, Library
+from .library import MAX_DEGREE, SMALL, Library
 from .plausibility import reversing
 from .scatter import with_scatter
 from .screening import Screen
 from .subset import Problem, choose, choose_warily
+from .support import strained_inputs
 from .terms import Product, Term, Values, Variable, signals_of
 
 LAST_DEGREES = (3, MAX_DEGREE, MAX_DEGREE)
@@ -31,13 +33,14 @@ LINEAR_WARINESS = 0.3
 """A linear term that is there by chance does little harm, and one that is missing does much."""
 MAX_RETRIES = 6
 BARRED = 1e9  # a penalty
-MAX_WORK = 4e8
-"""Rounds stop when the sum over them of rows * readings * (terms tried) has reached this."""
+MAX_SECONDS = 20.0
+"""No new round begins after this much effort."""
+ROUND_COST = 200  # of screening and choosing, in the terms of `Effort`
 
 
 class Search:
     def __init__(self, library: Library, progress: Callable[[str], None]) -> None:
-        self._library, self._progress, self._work = library, progress, 0.0
+        self._library, self._progress = library, progress
         self._barred: set[Hashable] = set()
 
     def run(self, fit: Fit) -> Fit:
@@ -45,7 +48,7 @@ class Search:
         best = min(self._rivals(self._grown(fit, (1, 1), Lags.NONE)), key=self._far_cost)
         self._progress("separating the sensors' noise from the plant's")
         best = with_scatter(self._grown(with_scatter(best, self._library), (MAX_DEGREE,) * 3, Lags.ALL), self._library)
-        return refine(self._trimmed(self._pruned(self._saturating(best))), 10)
+        return refine(self._trimmed(self._pruned(self._saturating(best))), 10 if _has_time(best) else 2)
 
     def _rivals(self, linear: Fit) -> Iterator[Fit]:
         """The fits with each kind of hidden state that the innovations call for."""
@@ -57,11 +60,11 @@ class Search:
         self._progress("looking for lags and saturations")
         lagging = [self._saturating(self._grown(plain, LAST_DEGREES, Lags.OF_LOOPS))]
         # Curved terms and scatter can mask a delay, so it is also looked for before them.
-        if (early := self._grown(linear, (1, 1), Lags.OF_INPUTS)).draft.hidden:
+        if _has_time(linear) and (early := self._grown(linear, (1, 1), Lags.OF_INPUTS)).draft.hidden:
             lagging.append(self._grown(self._curved(early, Lags.ALL), LAST_DEGREES, Lags.ALL))
         best = min(lagging, key=self._far_cost)
         yield best
-        if (names := coloured(best)) and self._work < MAX_WORK:
+        if (names := coloured(best)) and _has_time(best):
             self._progress(f"looking for disturbances of {', '.join(names)}")
             yield self._grown(refine(Fit(with_disturbances(best.draft, names), track), 4), LAST_DEGREES, Lags.ALL)
 
@@ -73,11 +76,11 @@ class Search:
 
     def _saturating(self, fit: Fit) -> Fit:
         """Tries each input's saturation in all of its terms at once, which no change of a single term could show."""
-        for name in fit.draft.inputs:
+        for name in sorted(strained_inputs(fit)) if len(fit.draft.open) > SMALL else fit.draft.inputs:
             for level in self._library.saturations(name)[-1:]:
                 draft, drive = fit.draft, level.bent("lin")
                 uses = [term for term in draft.terms if drive in term.factors]
-                if uses and not draft.told and self._work < MAX_WORK and not _is_otherwise_used(draft, name, drive):
+                if uses and not draft.told and _has_time(fit) and not _is_otherwise_used(draft, name, drive):
                     trial = refine(Fit(saturated(draft, drive, level), fit.track), 5)
                     needed = self._library.penalties(draft, [Term(draft.named[0], (level,))])[0]
                     fit = trial if trial.deviance + SATURATION_PENALTY * needed < fit.deviance else fit
@@ -86,7 +89,7 @@ class Search:
     def _pruned(self, fit: Fit) -> Fit:
         """Without the lags and disturbances that later terms have made needless."""
         for name in list(fit.draft.hidden)[::-1]:
-            if name in fit.draft.hidden and name not in fit.draft.links and self._work < MAX_WORK:
+            if name in fit.draft.hidden and name not in fit.draft.links and _has_time(fit):
                 served = [other for other, hidden in fit.draft.hidden.items() if name in hidden.source.signals]
                 if not served:
                     trial = refine(Fit(with_lags(fit.draft.without([name]), ()), fit.track), 4)
@@ -125,7 +128,7 @@ class Search:
         """One round for each of these highest degrees, but none that would only repeat an idle one."""
         idle = None
         for degree in degrees:
-            if degree != idle and self._work < MAX_WORK and np.isfinite(fit.deviance):
+            if degree != idle and _has_time(fit) and np.isfinite(fit.deviance):
                 before, fit = fit, self._round(fit, degree, lags)
                 idle = degree if {*map(_outline, fit.draft.weights)} == {*map(_outline, before.draft.weights)} else None
         return fit
@@ -135,7 +138,7 @@ class Search:
         trials, values = trial_lags(fit, library, lags)
         new_states: dict[Product, Lag] = {(lag.variable,): lag for lag in trials}
         tried = self._candidates(fit, values, degree, list(new_states))
-        self._work += len(fit.track) * len(draft.named) * len(tried)
+        fit.track.effort.spend(streamed=ROUND_COST * len(tried) * (len(fit.track) + len(draft.weights) ** 2))
         directions = draft.directions([term.target for term in tried])
         equations = fit.run.normal_equations(values.products(term.factors for term in tried), directions)
         problem = Problem(*equations, np.array([draft.weights.get(term, 0.0) for term in tried]))
@@ -162,12 +165,13 @@ class Search:
         """The draft's terms, and then those that may be worth adding."""
         draft, library = fit.draft, self._library
         screen, lag_screen = Screen(fit, values, library.common(draft, degree)), Screen(fit, values, new_states)
+        share = min(1.0, SMALL / len(draft.open))
         terms = [*library.expected(draft), *sorted(draft.told)]
         for target in draft.open:
             used = {target}.union(*(signals_of(term.factors) for term in draft.terms if term.target == target))
             products = [(), *((variable,) for variable in library.linear(draft) if used & set(variable.signals))]
-            products += screen.best(target, library.extensions(draft, target, degree), CANDIDATES)
-            products += lag_screen.best(target, [], LAG_CANDIDATES)
+            products += screen.best(target, library.extensions(draft, target, degree), math.ceil(share * CANDIDATES))
+            products += lag_screen.best(target, [], math.ceil(share * LAG_CANDIDATES))
             terms += [Term(target, factors) for factors in products]
         free = [term for term in terms if library.allows(draft, term)]
         return list(dict.fromkeys([*draft.weights, *free]))
@@ -202,6 +206,10 @@ class Search:
             raised = np.where(surplus, BARRED, raised)
             chosen = choose(problem, chosen & ~surplus, raised, groups)[0]
         return chosen, raised
+
+
+def _has_time(fit: Fit) -> bool:
+    return fit.track.effort.seconds < MAX_SECONDS
 
 
 def _outline(term: Term) -> Hashable:

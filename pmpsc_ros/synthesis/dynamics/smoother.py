@@ -44,6 +44,7 @@ class Smoother:
             features=zeros(len(model.terms) + 1),
             scratch=zeros(4 * n, stride(n)),
         )
+        track.effort.spend(streamed=steps * n * n * (n / 4 + 16))
         kernel().pass_forward(self._model.c, found.c)
         self.signals: Matrix = found.signals[:, : n + m]
         self.covariances: Matrix = found.covariances[:, :, :n]
@@ -65,6 +66,7 @@ class Smoother:
 
     @cached_property
     def _backward(self) -> Structure:
+        self.track.effort.spend(streamed=len(self.track) * self._n**2 * (self._n / 4 + 16))
         kernel().pass_backward(self._model.c, self._pass.c)
         return self._pass
 
@@ -95,6 +97,8 @@ class Smoother:
         to the readings. This is generalised least squares, with the filter to whiten the noise.
         """
         count, columns, folds = len(forcing), stride(len(forcing)), self.track.folds
+        size = len(self.track) * self._p * count
+        self.track.effort.spend(streamed=size * (self._n / 2 + 4), blocked=size * count)
         pushes, ways = padded(forcing.T), zeros(self._n + self._p, columns)
         ways[: len(directions), :count] = directions
         shift, room = zeros(2 * self._n, columns), zeros(max(last - first for first, last in folds) * self._p, columns)

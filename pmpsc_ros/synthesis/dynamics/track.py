@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 
@@ -14,13 +14,28 @@ from ...core.settings import Settings
 FOLDS = 12
 
 
+@dataclass
+class Effort:
+    """Estimated from the sizes of the computations, for a desktop processor."""
+
+    seconds: float = 0.0
+
+    def spend(self, streamed: float = 0.0, blocked: float = 0.0) -> None:
+        """Multiplications in plain loops, and in large matrix products."""
+        self.seconds += 1e-9 * streamed + 4e-11 * blocked
+
+
 @dataclass(frozen=True, eq=False)
 class Track:
-    """`inputs[t]` acts from `readings[t]` on. `fresh` marks each stretch's first row. Angles are unwrapped."""
+    """`inputs[t]` acts from `readings[t]` on. `fresh` marks each stretch's first row. Angles are unwrapped.
+
+    `effort` counts the work done on the track, so that a search can stop in time and still always end alike.
+    """
 
     readings: Matrix
     inputs: Matrix
     fresh: Vector
+    effort: Effort = field(default_factory=Effort)
 
     @classmethod
     def from_samples(cls, samples: Matrix, settings: Settings) -> Track:

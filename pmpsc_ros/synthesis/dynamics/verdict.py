@@ -129,7 +129,7 @@ def _check_crosstalk(settings: Settings, model: NonlinearModel, track: Track) ->
     inputs_of = np.vstack([np.eye(n + m), model.bend_rows[:, :-1]])[:, n:] != 0
     upset: dict[int, set[str]] = {}
     for term, target, noise in zip(model.terms, model.targets.tolist(), noises, strict=True):
-        others = [j for j in np.flatnonzero(inputs_of[list(term)].any(axis=0)) if main.get(j, target) != target]
+        others = [j for j in np.flatnonzero(inputs_of[list(term)].any(axis=0)) if main.get(int(j), target) != target]
         if others and target in main.values() and noise > CROSSTALK * pushes[target]:
             upset.setdefault(target, set()).update(settings.command.names[j] for j in others)
     for target, names in upset.items():
