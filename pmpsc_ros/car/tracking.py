@@ -16,8 +16,7 @@ STEPS = 60
 AMPLITUDE = 0.8  # m
 PERIOD = 3.0  # s
 SMOOTHING = 6
-"""The learner's filter spreads its corrections. The least change would brake hard to gain a little steering
-through the learned model's chance couplings, and this task's cost punishes that a hundredfold."""
+"""The learner's filter spreads its corrections, so that the steering does not chatter."""
 # The paper's Q, taken in the order (x, y, psi, delta, v, a) and put into that of STATE_NAMES. R is 1.
 STATE_WEIGHTS = np.array([1.5, 1.0, 1.0, 100.0, 100.0, 1.0])
 

@@ -22,6 +22,8 @@ FORMAT = "pmpsc_ros design"
 VERSION = 2
 LINEAR_VERSION = 1
 MAX_BYTES = 128 * 2**20
+MAX_GAIN = 1e9
+"""In half ranges of an input for each half range of a state."""
 TERMINAL_KINDS = ("steady", "origin", "invariant", "settling")
 
 
@@ -93,7 +95,10 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
     verdict = Verdict(tuple(Finding(**finding) for finding in part["findings"]), part["coverage"])
     common = {"settings": settings, "envelope": envelope, "margins": margins, "evidence": evidence, "verdict": verdict}
     if linear:
-        return common | _linear_fields(document, n, m)
+        parts = _linear_fields(document, n, m)
+        if (np.abs(parts["K"]) > MAX_GAIN * envelope.half[n:, None] / envelope.half[:n]).any():
+            raise ValueError("its gain is absurdly large.")
+        return common | parts
     model = decode_model(document["model"], n, m)
     rest, touching = array(document, "rest", sum(model.sizes)), TEXTS.parse(document["touching"])
     return common | {"model": model, "rest": rest, "touching": touching}

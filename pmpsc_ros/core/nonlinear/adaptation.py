@@ -22,7 +22,7 @@ from .problem import Problem
 
 RATE, MAX_GROWTH = 0.25, 1.0
 MAX_SCALE = 100.0
-WATCHED_SCALE = 1.5
+WATCHED_SCALE = 3.0
 """Below this scale the readings fit too well to contradict anything."""
 TAKEN_BACK, MOST_OF_DRIVE, FROZEN_CLEAR = 0.7, 0.6, 2.0
 CLEAR_SIGMAS, CLEAR_PACE = 3.0, 0.1
