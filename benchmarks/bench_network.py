@@ -16,7 +16,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from pmpsc_ros import Design
+from pmpsc_ros import Design, NonlinearDesign
 from pmpsc_ros.nodes.processes import NodeProcess, PrivateDomain
 
 
@@ -34,7 +34,7 @@ class Bench:
 
 
 @contextmanager
-def filter_node(design: Design, parameters: dict[str, Any]) -> Iterator[Bench]:
+def filter_node(design: Design | NonlinearDesign, parameters: dict[str, Any]) -> Iterator[Bench]:
     with ExitStack() as cleanup:
         folder, domain = Path(cleanup.enter_context(tempfile.TemporaryDirectory())), PrivateDomain()
         cleanup.callback(domain.close)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import gc
 import subprocess
 import sys
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from time import perf_counter
 
@@ -13,8 +15,9 @@ from bench_network import Bench, filter_node
 from plants import LinearPlant
 from report import header, row
 
-from pmpsc_ros import Design
 from pmpsc_ros.car import drivers
+from pmpsc_ros.car.dynamics import Car
+from pmpsc_ros.car.full_range_filter import full_range_design
 from pmpsc_ros.car.identification import car_design
 from pmpsc_ros.core.arrays import Vector
 from pmpsc_ros.msg import VectorStamped
@@ -23,12 +26,14 @@ from pmpsc_ros.synthesis import make_design
 PERIOD, STEPS = 0.01, 3000
 
 
-def measure(bench: Bench, design: Design, driver: drivers.Driver) -> tuple[dict[str, list[float]], list[Vector]]:
+def measure(
+    bench: Bench, plant: Car | LinearPlant, driver: drivers.Driver
+) -> tuple[dict[str, list[float]], list[Vector]]:
     """Each period has a proposal, a state for the relay and a state for the filter, a third of it apart.
 
     Returns each node's delays, and the gaps between its commands.
     """
-    node, plant = bench.node, LinearPlant(design, np.random.default_rng(0), design.terminal.state)
+    node = bench.node
     answers: dict[str, list[tuple[float, VectorStamped]]] = {"/relay": [], "": []}
     states = {space: node.create_publisher(VectorStamped, f"{space}/state", 10) for space in answers}
     subscriptions = [
@@ -45,7 +50,7 @@ def measure(bench: Bench, design: Design, driver: drivers.Driver) -> tuple[dict[
         bench.spin(began + step * PERIOD - perf_counter())
         planner.publish(VectorStamped(data=driver(plant.state).tolist()))
         for slot, (space, got) in enumerate(answers.items(), start=1):
-            message = VectorStamped(data=plant.state.tolist())
+            message = VectorStamped(data=plant.state[:5].tolist())
             bench.spin(began + (step + slot / 3) * PERIOD - perf_counter())
             message.header.stamp = node.get_clock().now().to_msg()
             count, sent = len(got), perf_counter()
@@ -61,10 +66,12 @@ def measure(bench: Bench, design: Design, driver: drivers.Driver) -> tuple[dict[
 
 def main() -> None:
     car = car_design()
-    # The car's own matrices, played ten times as fast.
+    # The car's own models, played ten times as fast.
     model = {"A": car.A, "B": car.B, "offset": car.offset, "noise_std": 0.01}
-    design = make_design(car.settings.updated({"dt": PERIOD, "model": model}))
+    linear, full = make_design(car.settings.updated({"dt": PERIOD, "model": model})), full_range_design()
+    nonlinear = replace(full, settings=full.settings.updated({"dt": PERIOD}))
     header(
+        "filter",
         "planner",
         "relay, median (ms)",
         "filter, median (ms)",
@@ -75,11 +82,13 @@ def main() -> None:
         "relay, longest gap (ms)",
         "filter, longest gap (ms)",
     )
-    for name, driver in (("careful", drivers.careful()), ("random", drivers.random_commands())):
+    planners = (("careful", drivers.careful), ("random", drivers.random_commands))
+    for design, (name, driver) in product((linear, nonlinear), planners):
+        plant = Car() if design is nonlinear else LinearPlant(linear, np.random.default_rng(0), linear.terminal.state)
         with filter_node(design, {}) as bench:
             relay = subprocess.Popen([sys.executable, Path(__file__).with_name("relay.py")], stderr=subprocess.DEVNULL)
             try:
-                delays, (relay_gaps, gaps) = measure(bench, design, driver)
+                delays, (relay_gaps, gaps) = measure(bench, plant, driver())
             finally:
                 relay.kill()
                 relay.wait()
@@ -88,6 +97,7 @@ def main() -> None:
         )
         rate = f"{1 / gaps.mean():.1f}"
         row(
+            "nonlinear" if design is nonlinear else "linear",
             name,
             relay_median,
             median,
