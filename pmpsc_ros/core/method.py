@@ -66,6 +66,10 @@ class Estimate(Protocol):
     def doubt(self) -> Doubt | None:
         """Whether the last measurement shows the state to be beyond a limit, or outside the envelope."""
 
+    @property
+    def last_sent(self) -> Vector:
+        """The newest command, from which the next one's rate is measured."""
+
     def update(self, measured: Vector) -> bool:
         """Take this tick's measurement. If it is not finite or absurd, change nothing and return False."""
 
@@ -91,7 +95,10 @@ class Estimate(Protocol):
         """After `sent`, a sample that is this share of a tick old, brought up to now."""
 
     def rollout(self, first: Vector, then: Vector, steps: int) -> Matrix:
-        """The path from now through the commands in flight, and on for `steps`: one of `first`, the rest of `then`."""
+        """The path from now through the commands in flight, and on for `steps`: one of `first`, the rest of `then`.
+
+        Where a rate is limited, the commands ramp towards those.
+        """
 
     def take_over(self, old: Any) -> None:
         """Go on from the estimate of the filter that is being replaced, without changing it."""
@@ -113,6 +120,8 @@ class Method(Protocol):
     """How far each state's measurement is from its prediction, as a rule."""
     probability: float
     """The chance that a certified step promises; NaN where it promises none."""
+    deadline: float
+    """Seconds that the search for a plan may take."""
     memory: float
     """Steps for which `tube_use` stays alike."""
     adapts: bool
@@ -124,6 +133,9 @@ class Method(Protocol):
 
     def step(self, wanted: Vector) -> Answer | None:
         """The checked command nearest to `wanted`, which is finite; None if there is no plan, new or stored."""
+
+    def nearest(self, wanted: Vector) -> tuple[Vector, str] | None:
+        """Before `step`, the command that a new plan would give, and the limit that binds it. No time passes."""
 
     def stop(self, idle: Vector, first: Vector | None = None) -> tuple[Vector, Matrix]:
         """The best effort to come to rest where the robot is: its first command and its path. Nothing is stored.

@@ -55,8 +55,10 @@ def _add_linear_model(page: Page, design: Design) -> None:
 def _margins(design: BaseDesign) -> Figure:
     scales = np.split(design.envelope.half, [len(design.state_names)])
     halves = np.r_[design.state_limits.half_widths(scales[0]), design.input_limits.half_widths(scales[1])]
-    widest = np.sort(np.argsort(-design.margins.total / halves)[: 2 * MAX_PANELS])
-    names = np.array(design.state_limits.names + design.input_limits.names)[widest]
+    names, order = np.array(design.state_limits.names + design.input_limits.names), np.argsort(-design.margins.total / halves)
+    once = np.sort(np.unique(names[order], return_index=True)[1])  # a norm has many rows
+    widest = np.sort(order[once][: 2 * MAX_PANELS])
+    names = names[widest]
     noise, model = (100 * part[widest] / halves[widest] for part in (design.margins.noise, design.margins.model))
     figure, (axis,) = panels([""], "share of the limit's half width (%)", 0.3 * len(names) + 0.4)
     places = np.arange(len(names))
@@ -81,9 +83,11 @@ def _add_fit(page: Page, design: Design, evidence: Evidence) -> None:
             "The error inside its tube",
             "Each tenth of the data, predicted by a model fitted to the rest, under the tube's feedback.",
         )
-        figure, axes = panels(design.state_limits.names, clock)
+        names = tuple(dict.fromkeys(design.state_limits.names))
+        shown = [design.state_limits.names.index(name) for name in names]
+        figure, axes = panels(names, clock)
         for axis, errors, margin in zip(
-            axes, coverage(design, [held_out]).errors.T, design.state_margins, strict=False
+            axes, coverage(design, [held_out]).errors.T[shown], design.state_margins[shown], strict=False
         ):
             axis.axhspan(-margin, margin, color=GREEN, alpha=0.18, label="tube")
             axis.plot(times, errors, color=BLUE, linewidth=0.8, label="error")

@@ -52,7 +52,10 @@ def margin_table(design: BaseDesign) -> list[tuple[str, ...]]:
         )
         for (name, low, high), noise, model in zip(limits, design.margins.noise, design.margins.model, strict=True)
     ]
-    return [("limit", "allowed", "noise", "model error", "left to the plan"), *rows]
+    first: dict[str, tuple[str, ...]] = {}
+    for row in rows:
+        first.setdefault(row[0], row)  # of a norm's faces
+    return [("limit", "allowed", "noise", "model error", "left to the plan"), *first.values()]
 
 
 def when_idle(design: Design | NonlinearDesign) -> list[str]:

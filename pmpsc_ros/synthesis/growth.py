@@ -94,6 +94,8 @@ def grow(design: Design, plans: Iterable[Matrix]) -> Design:
     Each plan is the first array of `SafetyFilter.plan()`. Those that reach furthest beyond the set are
     taken first. The set never shrinks; `design` itself is returned if it cannot grow.
     """
+    if design.settings.rated:
+        raise SynthesisError("a terminal set cannot grow under a limit on an input's rate.")
     start = hull = _hull_of(design, design.terminal.points)
     stage = hull.frame.stage
     # Drawn a little towards the centre, a plan is still a plan, and keeps the distance that the set needs.
@@ -125,7 +127,7 @@ def grow(design: Design, plans: Iterable[Matrix]) -> Design:
 
 def with_points(design: Design, points: Matrix) -> Design:
     """`design` with as much of an earlier set's `points` as is invariant under its model and limits."""
-    if not len(points) or points.shape[1] != len(design.A):
+    if not len(points) or points.shape[1] != len(design.A) or design.settings.rated:
         return design
     hull = _hull_of(design, points[-design.settings.terminal.max_points :])
     values, stage = hull.points @ hull.frame.states.rows.T, hull.frame.states.shrunk(2 * GROWTH_BACKOFF)

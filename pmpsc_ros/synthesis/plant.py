@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import Matrix, Vector
-from ..core.design.limits import limits_of
+from ..core.design.limits import change_rows, limits_of
 from ..core.design.parts import Envelope, LinearModel
 from ..core.settings import Settings
 from .regression import Posterior, coefficients_of
@@ -36,10 +36,11 @@ class Plant:
         self.states = states.rescaled(state_middle, self.state_scale, state_units)
         self.inputs = inputs.rescaled(input_middle, self.input_scale, input_units)
         self.units, self.names = np.r_[state_units, input_units], states.names + inputs.names
-        split = len(states.names)
+        self.changes = change_rows(settings, inputs) * self.input_scale / input_units[:, None]
+        split, over_changes_too = len(states.names), replace(self.inputs, rows=np.hstack([self.inputs.rows, self.changes]))
         self.sets = [
             (slice(0, split), self.states, settings.probability.state),
-            (slice(split, len(self.names)), self.inputs, settings.probability.input),
+            (slice(split, len(self.names)), over_changes_too, settings.probability.input),
         ][0 if split else 1 :]
         """For the states and for the inputs: their rows, their limits and their probability."""
 
@@ -62,8 +63,9 @@ class Plant:
 
     def response(self, gain: Matrix) -> Response:
         """With a delay d, a disturbance runs open loop for d steps before the feedback sees it."""
-        rows, power = np.vstack([self.states.rows, self.inputs.rows @ gain]), self.A + self.B @ gain
-        terms = rows[:, None, :]
+        power = self.A + self.B @ gain
+        on_inputs = self.inputs.rows @ gain + self.changes @ gain @ (power - np.eye(len(power)))
+        terms = np.vstack([self.states.rows, on_inputs])[:, None, :]
         while True:
             later = terms @ power
             terms = np.concatenate([terms, later], axis=1)
@@ -74,6 +76,9 @@ class Plant:
             if converged or terms.shape[1] >= MAX_RESPONSE_STEPS or 2 * terms.size > MAX_RESPONSE_NUMBERS:
                 break
         late = None if converged else _later_gram(terms, power)
+        if rated := len(self.settings.rated):  # the feedback first leaps from nothing, and then fades
+            terms = np.pad(terms, ((0, 0), (0, 1), (0, 0)))
+            terms[-rated:] = np.concatenate([(self.changes[-rated:] @ gain)[:, None], terms[-rated:, :-1]], axis=1)
         if not self.delay:
             return Response(terms, tail, late)
         blind = np.vstack([self.states.rows, 0 * self.inputs.rows @ gain])
@@ -88,7 +93,9 @@ class Plant:
         error = _later(seen, self.delay)
         for i in range(self.delay):
             error = error + _later(disturbances, i) @ np.linalg.matrix_power(self.A, i).T
-        return np.hstack([error @ self.states.rows.T, seen @ (self.inputs.rows @ gain).T])
+        feedback = seen @ gain.T
+        on_inputs = feedback @ self.inputs.rows.T + (feedback - _later(feedback, 1)) @ self.changes.T
+        return np.hstack([error @ self.states.rows.T, on_inputs])
 
 
 @dataclass(frozen=True, eq=False)

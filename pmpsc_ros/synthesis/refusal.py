@@ -20,7 +20,7 @@ def no_room(
     """`margins` are scaled, and `steady` is inside the limits less those margins."""
     widths = steady.limits.upper - steady.limits.lower
     empty = [row for row, width in enumerate(widths) if width < 2 * MIN_DEPTH]
-    rows = empty or [plant.names.index(name) for name in steady.tight]
+    rows = list({plant.names[row]: row for row in empty}.values()) or [plant.names.index(name) for name in steady.tight]
     lines = [] if empty else [f"no steady state fits inside what the tube leaves of {quoted(steady.tight)}."]
     for row in rows[:MAX_LINES]:
         noise, model = margins.noise[row] * plant.units[row], margins.model[row] * plant.units[row]

@@ -66,7 +66,7 @@ def coverage(design: Design, disturbances: Sequence[Matrix], margins: Matrix | N
     upper, lower = np.r_[plant.states.upper, plant.inputs.upper], np.r_[plant.states.lower, plant.inputs.lower]
     within = ~((errors > allowed) & np.isfinite(upper) | (errors < -allowed) & np.isfinite(lower))
     states, inputs = np.hsplit(within, [len(plant.states.names)])
-    by_limit = dict(zip(plant.names, within.mean(axis=0).tolist(), strict=True))
+    by_limit = {name: float(within[:, np.array(plant.names) == name].all(axis=1).mean()) for name in plant.names}
     slowest = np.abs(np.linalg.eigvals(design.A + design.B @ design.K)).max()
     memory = float(max(min(1 / (1 - slowest), len(errors) / 10), USUAL_MEMORY))
     inside, unclipped = np.asarray(states.all(axis=1)), np.asarray(inputs.all(axis=1))

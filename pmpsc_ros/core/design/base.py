@@ -78,8 +78,9 @@ class BaseDesign:
 
     @cached_property
     def tightened(self) -> dict[str, tuple[float, float]]:
-        """(min, max) left to a plan, for every state, input and constraint."""
+        """(min, max) left to a plan, for every state, input, rate and constraint. A norm gives its first face."""
         result = dict.fromkeys(self.settings.signal_names, (-math.inf, math.inf))
         for left in (self.state_limits.shrunk(self.state_margins), self.input_limits.shrunk(self.input_margins)):
-            result.update(zip(left.names, zip(left.lower.tolist(), left.upper.tolist(), strict=True), strict=True))
+            for row in map(left.names.index, dict.fromkeys(left.names)):
+                result[left.names[row]] = float(left.lower[row]), float(left.upper[row])
         return result

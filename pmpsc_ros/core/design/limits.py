@@ -59,18 +59,29 @@ def stack(*parts: Polytope) -> Polytope:
 
 
 def limits_of(settings: Settings, names: Sequence[str]) -> Polytope:
-    """The set for the states or for the inputs: a row for each limited signal, then the constraints."""
+    """The set for the states or for the inputs: a row for each limited signal, then the constraints, then the rates.
+
+    A rate's row is zero, which is how fast a steady command changes. `change_rows` has the rest of it.
+    """
     rows = [({name: 1.0}, *settings.limit(name), name) for name in names if np.isfinite(settings.limit(name)).any()]
     rows += [
         (item.weights, item.lower, item.upper, item.text)
         for item in settings.inequalities
         if next(iter(item.weights)) in names
     ]
+    rows += [({}, -settings.rate(name), settings.rate(name), f"{name}.rate") for name in settings.rated if name in names]
     matrix = np.zeros((len(rows), len(names)))
     for index, (weights, *_) in enumerate(rows):
         matrix[index, [names.index(name) for name in weights]] = list(weights.values())
     lower, upper = (np.array([row[side] for row in rows], dtype=float) for side in (1, 2))
     return Polytope(matrix, lower, upper, tuple(row[3] for row in rows))
+
+
+def change_rows(settings: Settings, limits: Polytope) -> Matrix:
+    """What a command's change since the last tick adds to each row of the input `limits`."""
+    names, rated = settings.command.names, settings.rated
+    rows = np.eye(len(names))[[names.index(name) for name in rated]] / settings.dt
+    return np.pad(rows, ((len(limits.names) - len(rated), 0), (0, 0)))
 
 
 def clip_into(limits: Polytope, point: Vector, inside: Vector) -> Vector:

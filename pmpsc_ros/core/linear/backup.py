@@ -35,11 +35,12 @@ class Planner:
         """Everything that cannot be pickled."""
         n, m = self._design.B.shape
         self.certifier = Certifier(self._design, self._solver or SOLVERS[self._design.settings.solver])
-        self._signals = np.ones(2 * n + m + 1)
-        self._z_slot, self._x_slot, self._proposal_slot, _ = np.split(self._signals, [n, 2 * n, 2 * n + m])
+        self._signals = np.ones(self.certifier.table.shape[1])
+        slots = np.split(self._signals[:-1], [n, 2 * n, 2 * n + m])
+        self._z_slot, self._x_slot, self._proposal_slot, self._last_slot = slots
 
     def __getstate__(self) -> dict[str, Any]:
-        built = ("certifier", "_signals", "_z_slot", "_x_slot", "_proposal_slot")
+        built = ("certifier", "_signals", "_z_slot", "_x_slot", "_proposal_slot", "_last_slot")
         return {name: value for name, value in vars(self).items() if name not in built}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -56,6 +57,17 @@ class Planner:
     @property
     def exists(self) -> bool:
         return self._situation is not None
+
+    def follow(self, last: Vector) -> None:
+        """Where a rate is limited, call before each `answer` with the command that was sent before."""
+        self._last_slot[:] = last
+
+    def nearest(self, x: Vector, proposal: Vector) -> Answer | None:
+        """Like `answer`, but z and the stored plan stay as they are."""
+        kept = self.z, self._situation, self._variables, self._written, self._multipliers
+        answer = self.answer(x, proposal)
+        self.z, self._situation, self._variables, self._written, self._multipliers = kept
+        return answer
 
     def answer(self, x: Vector, proposal: Vector) -> Answer | None:
         """Filter `proposal` from `self.z`. None if no plan is found and none is stored."""
@@ -90,7 +102,8 @@ class Planner:
 
     def _solve(self, x: Vector, proposal: Vector, table: Vector, tube_use: float) -> Answer | None:
         certifier, z, began = self.certifier, self.z, perf_counter()
-        found = certifier.search(table[certifier.excess], self._deadline)
+        nominal = self._nominal_excess if len(self._last_slot) and self._situation is not None else None
+        found = certifier.search(table[certifier.excess], self._deadline, nominal)
         if self._situation is not None and (found is None or perf_counter() - began > self._deadline):
             return self._follow_stored_plan(x, proposal, tube_use)
         if found is None:
@@ -106,6 +119,13 @@ class Planner:
         self.z = table[certifier.next_state] + effect[m:]
         binding = certifier.programme.names[idamax(multipliers)]
         return Answer(proposal + effect[:m], _CORRECTED, z, tube_use, binding, beyond)
+
+    def _nominal_excess(self) -> Vector:
+        """The excess if the last command had been the stored plan's, under the feedback of this step."""
+        plan, signals = self.plan(), self._signals.copy()
+        assert plan is not None
+        signals[-1 - len(self._last_slot) : -1] = plan[1][0] + self._design.K @ (self._x_slot - self._z_slot)
+        return self.certifier.table[self.certifier.excess] @ signals
 
     def _follow_stored_plan(self, x: Vector, proposal: Vector, tube_use: float) -> Answer:
         design, frame, z = self._design, self.certifier.frame, self.z

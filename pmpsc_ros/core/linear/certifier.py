@@ -17,7 +17,9 @@ from .solvers import UNBOUNDED, SolverFactory
 
 
 class Certifier:
-    """Works on the vector `signals` = (z, x, proposal, 1), in the user's units.
+    """Works on the vector `signals` = (z, x, proposal, last, 1), in the user's units.
+
+    `last` is the command before this one, and is left out unless a rate is limited.
 
     One product with `table` gives all that a safe proposal needs, in these slices:
     `excess`, how far the plan with y = 0 is above each upper bound and then below each lower bound;
@@ -28,7 +30,8 @@ class Certifier:
         self.frame = frame = Frame(design)
         self.programme = programme = Programme(design, frame)
         n, m = frame.B.shape
-        z, x, proposal, one = np.vsplit(np.eye(2 * n + m + 1), [n, 2 * n, 2 * n + m])
+        size = 2 * n + m + m * bool(design.settings.rated) + 1
+        z, x, proposal, last, one = np.vsplit(np.eye(size), [n, 2 * n, 2 * n + m, size - 1])
         target = proposal - design.K @ (x - z)
 
         def scaled(signal: Matrix, centre: Vector, scale: Vector) -> Matrix:
@@ -44,6 +47,8 @@ class Certifier:
         values = programme.rows_from_situation @ situation
         self._true_rows = len(frame.true_inputs.names)
         values[: self._true_rows] = frame.true_inputs.rows @ scaled(proposal, frame.centre_input, frame.input_scale)
+        if len(last):
+            values[: self._true_rows] += frame.changes / frame.input_scale @ (proposal - last)
         above = values - np.minimum(programme.upper, UNBOUNDED)[:, None] * one
         below = np.maximum(programme.lower, -UNBOUNDED)[:, None] * one - values
         next_state = design.A @ z + design.B @ target + design.offset[:, None] * one
@@ -53,6 +58,7 @@ class Certifier:
         self.excess, self.tube, self.situation, self.next_state = map(slice, [0, *ends], ends)
 
         self._count, self._inputs = len(values), m
+        self._rate_rows = slice(self._true_rows - len(design.settings.rated), self._true_rows)
         # A squared correction below this may be the tie-break's doing, and not needed.
         self._ambiguous = 2 * TIE_BREAK * self._count
         self._rows = np.asfortranarray(programme.rows)
@@ -72,18 +78,21 @@ class Certifier:
         """Last step's plan, one step on and bent linearly to pass the new proposal. Not yet checked."""
         return self._shift_situation.dot(situation) + self._shift_variables.dot(variables)
 
-    def search(self, excess: Vector, seconds: float) -> tuple[Vector, Vector | None, bool] | None:
+    def search(
+        self, excess: Vector, seconds: float, nominal_excess: Callable[[], Vector] | None = None
+    ) -> tuple[Vector, Vector | None, bool] | None:
         """The checked plan with the least correction, or None.
 
         Returns its variables, the rows' multipliers (None if it passes the proposal), and whether the
-        command had to be allowed outside the true input limits.
+        command had to be allowed outside the true input limits. Its rates are then those of `nominal_excess`, so that
+        the nominal input never leaps.
         """
         end = perf_counter() + seconds
         found = self._insist(excess, seconds)
         if found is None:
             # A large error can leave no room for the tube's feedback. Plan without it, and clip.
-            relaxed = excess.copy()
-            relaxed.reshape(2, -1)[:, : self._true_rows] = -UNBOUNDED
+            relaxed = (nominal_excess() if nominal_excess else excess).copy()
+            relaxed.reshape(2, -1)[:, : self._rate_rows.start] = -UNBOUNDED
             found = self._insist(relaxed, end - perf_counter())
             return found and (*found, True)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..design import Design
-from ..design.limits import Polytope, stack
+from ..design.limits import Polytope, change_rows, stack
 from ..design.modes import integrators
 from ..errors import DesignFileError
 
@@ -32,6 +32,9 @@ class Frame:
         self.inputs = _scaled(design.input_limits, design.input_margins, self.centre_input, self.input_scale)
         self.true_states = _scaled(design.state_limits, 0.0, self.centre_state, self.state_scale)
         self.true_inputs = _scaled(design.input_limits, 0.0, self.centre_input, self.input_scale)
+        units = design.input_limits.half_widths(self.input_scale)
+        self.changes = change_rows(design.settings, design.input_limits) * self.input_scale / units[:, None]
+        """What the change of t from one step to the next adds to the rows of the inputs."""
         self.limited = np.array([np.isfinite(design.settings.limit(name)).all() for name in design.state_names])
         self.sliding = integrators(design.A) & ~design.state_limits.rows.any(axis=0)
         """The states whose value matters neither to the model nor to a limit."""
@@ -43,12 +46,13 @@ class Frame:
 
     @cached_property
     def stage(self) -> Polytope:
-        """One step's tightened limits over (s, c)."""
+        """One step's tightened limits over (s, c). The rates are those to the next step, if that keeps c."""
         states, inputs = self.states, self.inputs
+        change = self.changes @ self.K @ np.hstack([self.closed_loop - np.eye(len(self.A)), self.B])
         free = np.zeros((len(states.names), self.B.shape[1]))
         return stack(
             Polytope(np.hstack([states.rows, free]), states.lower, states.upper, states.names),
-            Polytope(np.hstack([inputs.rows @ self.K, inputs.rows]), inputs.lower, inputs.upper, inputs.names),
+            Polytope(np.hstack([inputs.rows @ self.K, inputs.rows]) + change, inputs.lower, inputs.upper, inputs.names),
         )
 
     @cached_property
@@ -66,6 +70,14 @@ class Frame:
             maps[i + 1, :, :used] = self.closed_loop @ maps[i, :, :used]
             maps[i + 1, :, used : used + m] = self.B
         return maps
+
+    def input_rows(self, inputs: Matrix) -> Matrix:
+        """The inputs' rows at each step, from the maps to its input. The first step's lack `before`."""
+        return np.vstack(self.inputs.rows @ inputs + self.changes @ np.diff(inputs, axis=0, prepend=0.0))  # type: ignore[arg-type]
+
+    def before(self, last: Vector, rows: int) -> Vector:
+        """What the `last` command adds to the first of so many `rows`."""
+        return np.pad(-self.changes @ self.scaled_inputs(last), (0, rows - len(self.changes)))
 
     def scaled_states(self, states: Matrix) -> Matrix:
         return (states - self.centre_state) / self.state_scale

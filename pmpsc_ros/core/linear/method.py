@@ -12,7 +12,7 @@ from scipy.linalg import solve_discrete_lyapunov
 from ..arrays import Matrix, Vector
 from ..design import Design
 from ..design.limits import Polytope
-from ..method import Answer, Doubt
+from ..method import Answer, Doubt, Outcome
 from .backup import Planner
 from .recovery import Recovery
 from .solvers import SolverFactory
@@ -34,7 +34,7 @@ class LinearMethod:
     def __init__(
         self, design: Design, estimate: Any, deadline: float, shortcut: bool, solver: SolverFactory | None
     ) -> None:
-        self._design, self._estimate, self._deadline = design, estimate, deadline
+        self._design, self._estimate, self.deadline = design, estimate, deadline
         self.settings, self.envelope = settings, _ = design.settings, design.envelope
         self.state_limits, self.input_limits = design.state_limits, design.input_limits
         self.inner_input, self.margins = design.terminal.input, design.state_margins
@@ -45,7 +45,7 @@ class LinearMethod:
         frame = self._planner.certifier.frame
         self._recovery = Recovery(frame, settings.horizon, design.terminal.kind)
         self._stopper = Stopper(frame, settings.horizon, settings.dt, self.falls)
-        self._delay = settings.model.input_delay
+        self._delay, self._rated = settings.model.input_delay, bool(settings.rated)
         self._gap_lasts = math.ceil(GAP_MEMORIES * design.memory) + self._delay
         self._next_limits = _limits_on_prediction(design)
         self.forget()
@@ -65,6 +65,8 @@ class LinearMethod:
 
     def step(self, wanted: Vector) -> Answer | None:
         estimate = self._estimate
+        if self._rated:
+            self._planner.follow(estimate.last_sent)
         if not (self._fresh or self._delay or self._gap or estimate.coasting):
             return self._planner.answer(estimate.state, wanted)
         *on_the_way, ahead = estimate.path()
@@ -84,17 +86,26 @@ class LinearMethod:
             answer.doubt = Doubt.FEEDBACK
         return answer
 
+    def nearest(self, wanted: Vector) -> tuple[Vector, str] | None:
+        ahead = self._estimate.path()[-1]
+        if self._rated:
+            self._planner.follow(self._estimate.last_sent)
+        if self._fresh:
+            self._planner.z = ahead.copy()
+        answer = self._planner.nearest(ahead, wanted)
+        return None if answer is None or answer.outcome is Outcome.STORED else (answer.command, answer.binding)
+
     def stop(self, idle: Vector, first: Vector | None = None) -> tuple[Vector, Matrix]:
-        ahead, seconds = self._estimate.path()[-1], self._deadline / 2
+        ahead, seconds = self._estimate.path()[-1], self.deadline / 2
         if first is None:
-            return self._stopper.stop(ahead, idle, seconds)
+            return self._stopper.stop(ahead, idle, self._estimate.last_sent, seconds)
         following = self._design.model.advance(ahead, first)
-        return first, np.vstack([following, self._stopper.stop(following, idle, seconds)[1][:-1]])
+        return first, np.vstack([following, self._stopper.stop(following, idle, first, seconds)[1][:-1]])
 
     def way_back(self, idle: Vector) -> Vector:
         frame = self._planner.certifier.frame
         ahead = np.where(frame.sliding, frame.centre_state, self._estimate.path()[-1])
-        return self._recovery.command(ahead, idle, self._deadline / 2)
+        return self._recovery.command(ahead, idle, self.deadline / 2, self._estimate.last_sent)
 
     def plan(self) -> tuple[Matrix, Matrix] | None:
         return self._planner.plan()

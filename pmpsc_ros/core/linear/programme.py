@@ -12,6 +12,8 @@ equations, and count very little. So the cost is |y|^2, and y = 0 passes the pro
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Matrix, Vector
@@ -42,7 +44,8 @@ def check_size(rows: int, variables: int) -> None:
 class Programme:
     """The matrices of the module's equations.
 
-    The first rows are the true input limits. They are stated on the proposal in place of the target, so
+    A stage's rates are those from its input to the next, which for the last stage is the terminal law's.
+    The first rows are the true input limits, with the rates since the last command. They are stated on the proposal in place of the target, so
     `rows_from_situation` is zero there and the filter adds that part.
     """
 
@@ -61,10 +64,12 @@ class Programme:
         inputs = frame.K @ maps[:-1] + pick[: self.horizon * m].reshape(self.horizon, m, -1)
         end = np.vstack([maps[-1], pick[self.horizon * m :]])
         region = self.terminal.region
+        afterwards = np.hstack([frame.K, self.terminal.law]) @ end
+        on_inputs = frame.inputs.rows @ inputs + frame.changes @ np.diff(inputs, axis=0, append=afterwards[None])
         stages = [
-            _through(limits.shrunk((i + 1) * backoff), signal)
+            replace(limits.shrunk((i + 1) * backoff), rows=rows)
             for i in range(self.horizon)
-            for limits, signal in ((frame.inputs, inputs[i]), (frame.states, maps[i + 1]))
+            for limits, rows in ((frame.inputs, on_inputs[i]), (frame.states, frame.states.rows @ maps[i + 1]))
         ]
         limits = stack(*stages, _through(region, end))
 
@@ -90,7 +95,7 @@ class Programme:
         on_situation[:, np.flatnonzero(sliding)] = 0  # only rounding, which a far position would magnify
 
         true = frame.true_inputs.shrunk(INPUT_BACKOFF)
-        self.rows = np.vstack([np.pad(true.rows @ self.correction, ((0, 0), (0, rows.shape[1] - m))), rows])
+        self.rows = np.vstack([np.pad((true.rows + frame.changes) @ self.correction, ((0, 0), (0, rows.shape[1] - m))), rows])
         self.rows_from_situation = np.vstack([np.zeros((len(true.names), n + m + 1)), on_situation])
         band = np.where(limits.lower == limits.upper, TOLERANCE / 2, 0.0)
         self.lower, self.upper = np.r_[true.lower, limits.lower - band], np.r_[true.upper, limits.upper + band]

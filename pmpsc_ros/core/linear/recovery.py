@@ -31,7 +31,7 @@ class Recovery:
         inputs = frame.K @ maps[:-1] + offsets
         arrival = maps[-1] - frame.steady_map @ offsets[-1] if terminal_kind in ANY_STEADY_STATE else maps[-1]
         states = frame.states.shrunk(np.minimum(AIM_INSIDE, np.minimum(frame.states.upper, -frame.states.lower) / 2))
-        rows = np.vstack([*(frame.inputs.rows @ inputs), *(states.rows @ maps[1:]), arrival])
+        rows = np.vstack([frame.input_rows(inputs), *(states.rows @ maps[1:]), arrival])
         self._lower = np.r_[np.tile(frame.inputs.lower, horizon), np.tile(states.lower, horizon), np.zeros(n)]
         self._upper = np.r_[np.tile(frame.inputs.upper, horizon), np.tile(states.upper, horizon), np.full(n, 1e-6)]
         self._rows_from_start = rows[:, :n].copy()
@@ -56,11 +56,11 @@ class Recovery:
     def __reduce__(self) -> tuple[type[Recovery], tuple[Frame, int, str]]:
         return Recovery, self._recipe
 
-    def command(self, state: Vector, preferred: Vector, seconds: float) -> Vector:
+    def command(self, state: Vector, preferred: Vector, seconds: float, last: Vector | None = None) -> Vector:
         """The first input of the way back; the tube's own feedback where the solver finds none in time."""
         frame = self._frame
         start = frame.scaled_states(state)
-        shift = self._rows_from_start @ start
+        shift = self._rows_from_start @ start + frame.before(preferred if last is None else last, len(self._kinds))
         self._model.settings = {"time_limit": min(max(seconds, 1e-3), 1e6)}
         updated = self._model.update(
             f=self._slope_from_start @ start + self._slope_from_preferred @ frame.scaled_inputs(preferred),

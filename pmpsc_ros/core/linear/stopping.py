@@ -42,7 +42,7 @@ class Stopper:
         self._fading = fading(frame.states.rows, frame.A, dt)
         self._idling = left_alone(frame.A, frame.B, watched_steps(dt))
 
-        rows = np.vstack([*(frame.true_inputs.rows @ inputs), *(frame.states.rows @ maps[1:])])
+        rows = np.vstack([frame.input_rows(inputs), *(frame.states.rows @ maps[1:])])
         self._rows_from_start = rows[:, :n].copy()
         self._kinds = np.full(len(rows), SOFT, np.intc)
         self._kinds[: steps * len(frame.true_inputs.names)] = 0
@@ -59,14 +59,14 @@ class Stopper:
     def __reduce__(self) -> tuple[type[Stopper], tuple[Frame, int, float, bool]]:
         return Stopper, self._recipe
 
-    def stop(self, state: Vector, idle: Vector, seconds: float) -> tuple[Vector, Matrix]:
+    def stop(self, state: Vector, idle: Vector, last: Vector, seconds: float) -> tuple[Vector, Matrix]:
         """The first input and the states after each. Where the solver fails, the tube's feedback holds the place."""
         frame, scaled_idle = self._frame, self._frame.scaled_inputs(idle)
         place = frame.scaled_states(state) * frame.sliding
         start = frame.scaled_states(state) - place
         at_idle = self._idling[0] @ start + self._idling[1] @ scaled_idle
         reached = np.where(self._fading, frame.states.rows @ at_idle, frame.states.rows @ start)
-        shift, steps = self._rows_from_start @ start, self._steps
+        shift, steps = self._rows_from_start @ start + frame.before(last, len(self._kinds)), self._steps
         upper = np.r_[
             np.tile(frame.true_inputs.upper, steps),
             np.tile(self._bound(reached, frame.states.upper, frame.true_states.upper), steps),

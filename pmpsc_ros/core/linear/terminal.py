@@ -55,6 +55,7 @@ def terminal_rows(frame: Frame, terminal: TerminalSet, backoff: float) -> Termin
     region, extra = hull_region(base.region, points), len(base.advance)
     proved = (
         terminal.successors.shape[1] == len(points) + extra
+        and not frame.changes.any()
         and frame.stage.shrunk(GROWTH_BACKOFF / 2).contains(np.hstack([points, offsets]))
         and region.contains(
             np.hstack([points @ frame.closed_loop.T + offsets @ frame.B.T, terminal.successors]), PROOF_TOLERANCE

@@ -51,7 +51,7 @@ class NominalMethod:
 
     def __init__(self, settings: Settings, model: NominalModel, estimate: Estimate, deadline: float) -> None:
         self.settings, self.envelope, n = settings, model.envelope, len(settings.state.names)
-        self._model, self._estimate, self._deadline = model, estimate, deadline
+        self._model, self._estimate, self.deadline = model, estimate, deadline
         self.state_limits = limits_of(settings, settings.state.names)
         self.input_limits = limits_of(settings, settings.command.names)
         self._state_scale, self._input_scale = np.split(self.envelope.half, [n])
@@ -100,7 +100,7 @@ class NominalMethod:
             if near and self.input_limits.contains(wanted):
                 candidates.append((self._passing(x, found, wanted, began), Outcome.PASSED))
             candidates.append((found, Outcome.CORRECTED))
-        candidates.insert(0 if perf_counter() - began > self._deadline else len(candidates), (stored, Outcome.STORED))
+        candidates.insert(0 if perf_counter() - began > self.deadline else len(candidates), (stored, Outcome.STORED))
         for inputs, outcome in candidates:
             if self._is_safe(path := self._rollout(x, inputs), inputs):
                 self._plan, self._guess = (path[:-1], inputs[:-1]), _shifted(inputs)
@@ -108,6 +108,9 @@ class NominalMethod:
                 return Answer(inputs[0].copy(), outcome, x.copy(), self._estimate.surprise() / TUBE_SURPRISE, binding)
         self._plan, self._guess = None, _shifted(stored if found is None else found)
         return None
+
+    def nearest(self, wanted: Vector) -> None:
+        """Each try would cost a whole solve, so this filter does not keep a direction."""
 
     def stop(self, idle: Vector, first: Vector | None = None) -> tuple[Vector, Matrix]:
         x = self._state()
@@ -139,7 +142,7 @@ class NominalMethod:
     def _passing(self, x: Vector, found: Matrix, wanted: Vector, began: float) -> Matrix:
         """`found` with exactly `wanted` first, and solved again if that spoils it and there is time."""
         passing = np.vstack([wanted, found[1:]])
-        if self._is_safe(self._rollout(x, passing), passing) or perf_counter() - began >= self._deadline / 2:
+        if self._is_safe(self._rollout(x, passing), passing) or perf_counter() - began >= self.deadline / 2:
             return passing
         exact = self._solve(x, found, wanted, True)
         return passing if exact is None else np.vstack([wanted, exact[1:]])

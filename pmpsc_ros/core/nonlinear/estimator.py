@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..method import Doubt
+from ..rate import Slew
 from .adaptation import Adaptation
 from .compiled import new_belief
 from .native import kernel, pointer, zeros
@@ -39,6 +40,7 @@ class Estimator:
         self._reach = np.where(limited, ABSURD * problem.half[:named], FAR_AWAY)
         self._turned = limited & np.isin(np.arange(named), problem.model.angles)
         self._surely_usable = float((self._reach - np.abs(self._middle)).min())
+        self._slew = Slew(settings)
         self.last_sent, self._pending, self.version = zeros(problem.m), False, 0
         self.forget()
 
@@ -71,10 +73,13 @@ class Estimator:
         """Another model's hidden states mean nothing here, so the next reading then starts afresh."""
         if not isinstance(old, Estimator):
             return
-        self._in_flight()[:], self.last_sent[:], self._pending = old._in_flight(), old.last_sent, old._pending
+        self._in_flight()[:] = old._in_flight() if self.problem.delay else old.last_sent
+        self.last_sent[:], self._pending = old.last_sent, old._pending
         if old.known and old.problem.fingerprint == self.problem.fingerprint:
-            self.belief.bias[:] = old.belief.bias
-            self.belief.mean[:], self.belief.covariance[:], self.known = old.belief.mean, old.belief.covariance, True
+            n, belief = min(self.problem.n, old.problem.n), self.belief  # only one of the two may have a rate
+            belief.bias[:], belief.covariance[:], self.known = old.belief.bias, 0, True
+            belief.mean[:n] = old.belief.mean[:n]
+            belief.covariance[:n, :n] = old.belief.covariance[:n, :n]
         self.adaptation.inherit(old.adaptation)
         self.version += 1
 
@@ -120,11 +125,11 @@ class Estimator:
         return measured + ticks * (then - now)
 
     def rollout(self, first: Vector, then: Vector, steps: int) -> Matrix:
+        commands = self._slew.ramp(self.last_sent, first, then, steps + self.problem.delay)
         if not self._pending:
-            return self.path_under(first, then, steps + self.problem.delay)
+            return self._path(commands)
         # This tick's command has been sent, so the path begins at the next tick.
-        commands = np.vstack([self.last_sent, first, np.tile(then, (steps + self.problem.delay, 1))])
-        return self._path(commands[:-1])[1:]
+        return self._path(np.vstack([self.last_sent, commands]))[1:]
 
     def path_under(self, first: Vector, then: Vector, steps: int) -> Matrix:
         commands = np.empty((steps, self.problem.m))
@@ -144,7 +149,7 @@ class Estimator:
         self.version += 1
         if self._pending and self.known:
             kernel().belief_predict(self._model.c, self.belief.c, pointer(self.last_sent), self.adaptation.scale)
-        elif self._pending and self.problem.delay:
+        elif self._pending and self.problem.n > self.problem.own_states:
             queue = self._in_flight()
             queue[:] = np.vstack([queue[1:], self.last_sent])
         self._pending = False

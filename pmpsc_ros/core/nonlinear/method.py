@@ -33,7 +33,7 @@ class NonlinearMethod:
     adapts = True
 
     def __init__(self, design: NonlinearDesign, estimator: Estimator, deadline: float, shortcut: bool) -> None:
-        self._estimator, self._deadline, self._shortcut = estimator, deadline, shortcut
+        self._estimator, self.deadline, self._shortcut = estimator, deadline, shortcut
         self._problem = problem = estimator.problem
         self.settings, self.envelope = design.settings, design.envelope
         self.state_limits, self.input_limits = design.state_limits, design.input_limits
@@ -52,23 +52,18 @@ class NonlinearMethod:
 
     def forget(self) -> None:
         self._followed: Structure | None = None
-        self._outcome = Outcome.UNCHECKED
+        self._outcome, self._advanced = Outcome.UNCHECKED, False
         self._since_check, self._given_up = 0, False
 
     def take_over(self, old: Any) -> None:
         """The estimator has kept all that is worth keeping."""
 
     def step(self, wanted: Vector) -> Answer | None:
-        search, problem, end = self.search, self._problem, perf_counter() + self._deadline
+        search, problem, end = self.search, self._problem, perf_counter() + self.deadline
         if self._estimator.adaptation.contradicted:
             return self._distrusting()
-        search.solver.target[:] = wanted
-        if self._followed is None:
-            search.begin_with(self._stops.here(self._idle()))
-        else:
-            search.age += 1
-        inside = self._shortcut and kernel().input_is_inside(problem.rules.c, search.solver.c.target)
-        if inside and search.passes():
+        passes, self._advanced = self._passes(wanted), False
+        if passes:
             return self._checked(problem.first_input(search.guide), Outcome.PASSED, "")
         # The first correction after a pass starts from a plan that was made for something else.
         if search.corrects(end, 1 if self._outcome is Outcome.CORRECTED else 2):
@@ -80,6 +75,28 @@ class NonlinearMethod:
             search.adopt_shifted()
             return self._checked(problem.first_input(search.guide), Outcome.STORED, "")
         return self._without_new_plan()
+
+    def nearest(self, wanted: Vector) -> tuple[Vector, str] | None:
+        if self._estimator.adaptation.contradicted:
+            return None
+        if self._passes(wanted):
+            return wanted, ""
+        search = self.search
+        if not search.corrects(perf_counter() + self.deadline / 2):
+            return None
+        return self._problem.first_input(search.guide), search.binding
+
+    def _passes(self, wanted: Vector) -> bool:
+        """Make `wanted` the target, bring the guide up to this tick, and try the two together."""
+        search = self.search
+        search.solver.target[:] = wanted
+        if not self._advanced and self._followed is None:
+            search.begin_with(self._stops.here(self._idle()))
+        elif not self._advanced:
+            search.age += 1
+        self._advanced = True
+        inside = self._shortcut and kernel().input_is_inside(self._problem.rules.c, search.solver.c.target)
+        return bool(inside and search.passes())
 
     def _checked(self, command: Vector, outcome: Outcome, binding: str) -> Answer:
         self._since_check, self._given_up, plan = 0, False, self.search.guide

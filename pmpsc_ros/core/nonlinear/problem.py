@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Matrix, Vector
-from ..design.limits import Polytope, limits_of, stack
+from ..design.limits import Polytope, change_rows, limits_of, stack
 from ..design.nonlinear import NonlinearDesign
 from ..errors import SettingsError
 from .actuation import with_commands_in_flight
@@ -24,6 +24,8 @@ LEAST_GIVE = 2e-3
 """It also keeps this share of each half range, for the error of linearising."""
 FREE_WEIGHT = 0.03
 """For the gains, the weight of a state without limits."""
+RATE_WEIGHT = 1.0
+"""For the gains, a step at the full rate against a signal at the end of its range."""
 LEAST_ROOM = (0.1, 0.3)
 """The half ranges of room that a state, and an input, counts as having at its limit."""
 NEAR = 0.02
@@ -40,10 +42,10 @@ class Problem:
         settings, model, envelope = design.settings, design.model, design.envelope
         self.settings, self.named, self.own_states = settings, len(model.sensor), model.sizes[0]
         self.delay, self.fingerprint = settings.model.input_delay, (model.terms, model.weights.tobytes())
-        self.model = with_commands_in_flight(model, self.delay)
+        self.model = with_commands_in_flight(model, self.delay, bool(settings.rated))
         self.n, self.m = n, m = self.model.sizes
         self.stages = settings.horizon + self.delay + 1
-        if self.stages * stride(n + m) * (n + m + len(settings.constraints)) > MAX_NUMBERS // 10:
+        if self.stages * stride(n + m) * (n + m + len(settings.inequalities)) > MAX_NUMBERS // 10:
             raise SettingsError(
                 f"a plan would have {self.stages} stages of {n} states, with the hidden ones and the commands in "
                 "flight, which is too large. Shorten `horizon`, or raise `dt`."
@@ -78,6 +80,9 @@ class Problem:
         result = []
         for limits, first in sets:
             rows = np.pad(limits.rows, ((0, 0), (first, self.n + self.m - first - limits.rows.shape[1])))
+            if first and settings.rated:  # the last command is the last of the states
+                changes = change_rows(settings, limits)
+                rows[:, self.n - self.m :] += np.hstack([-changes, changes])
             # The rows and their bounds must round alike, or a command at its limit would be beyond it.
             factor = 1 / Polytope(rows, limits.lower, limits.upper, limits.names).half_widths(self.half)
             result.append(Polytope(rows * factor[:, None], limits.lower * factor, limits.upper * factor, limits.names))
@@ -106,6 +111,7 @@ class Problem:
             input_upper=self.high,
             **{f"rest_{name}": getattr(self.rest, name) for name in ("own", "units", "lower", "upper", "give")},
             gain_weights=padded(weights),
+            gain_motion=self._rate_weights(),
             least_room=LEAST_ROOM,
             risk=risk,
             quantile=-ndtri(risk[:-1] / (m + 1)),  # about as many rows as that are near their bounds at once
@@ -121,11 +127,19 @@ class Problem:
     def _gain_weights(self) -> Vector:
         """The feedback spends itself on the signals that have limits, each against its own range."""
         shares = np.full(self.n + self.m, FREE_WEIGHT)
-        shares[self.own_states : self.n] = 0
         shares[(self.limits.rows[self.kinds != kernel().SUPPORT_ROW] != 0).any(axis=0)] = 1
+        shares[self.own_states : self.n] = 0
         for index, name in zip(np.r_[: self.named, self.n : self.n + self.m], self.settings.signal_names, strict=True):
             shares[index] *= self.settings.priority(name) ** 2
         return shares / self.half**2
+
+    def _rate_weights(self) -> Vector:
+        """For the gains, the weight of each state's step. That of the last command counts against its rate."""
+        weights = zeros(stride(self.n))
+        if self.settings.rated:
+            steps = np.array([self.settings.rate(name) for name in self.settings.command.names]) * self.settings.dt
+            weights[self.n - self.m : self.n] = RATE_WEIGHT / steps**2
+        return weights
 
     def idle_after(self, command: Vector) -> Vector:
         return np.where(self.held, command, self.idle)

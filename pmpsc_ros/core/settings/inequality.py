@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from ..errors import SettingsError, suggestion
 
 MAX_LENGTH = 10_000
-_NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
-_TOKEN = re.compile(rf"\s*({_NUMBER}|[^\W\d]\w*|[-+*/])")
+NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
+_TOKEN = re.compile(rf"\s*({NUMBER}|[^\W\d]\w*|[-+*/])")
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,7 @@ def parse_inequality(text: str, names: Sequence[str]) -> Inequality:
     try:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"it is longer than {MAX_LENGTH} characters.")
-        pieces = re.split(r"(<=?|>=?)", text.replace("\u2264", "<=").replace("\u2265", ">="))
-        directions = {operator[0] for operator in pieces[1::2]}
-        if len(pieces) not in (3, 5) or len(directions) != 1:
-            raise ValueError("it needs `<=` or `>=`, as in `v + 0.15*w <= 0.55` or `-1 <= v - w <= 1`.")
-        sides = [_sum(piece, names) for piece in pieces[:: 2 if directions == {"<"} else -2]]
+        sides = [_sum(piece, names) for piece in comparison(text)]
         if len(sides) == 2:
             (left, shift), (right, bound) = sides
             weights = {name: left.get(name, 0.0) - right.get(name, 0.0) for name in {**left, **right}}
@@ -49,12 +45,21 @@ def parse_inequality(text: str, names: Sequence[str]) -> Inequality:
     return Inequality(text, weights, lower, upper)
 
 
+def comparison(text: str) -> list[str]:
+    """The two or three sides of an inequality, the smallest first."""
+    pieces = re.split(r"(<=?|>=?)", text.replace("\u2264", "<=").replace("\u2265", ">="))
+    directions = {operator[0] for operator in pieces[1::2]}
+    if len(pieces) not in (3, 5) or len(directions) != 1:
+        raise ValueError("it needs `<=` or `>=`, as in `v + 0.15*w <= 0.55` or `-1 <= v - w <= 1`.")
+    return pieces[:: 2 if directions == {"<"} else -2]
+
+
 def _tokens(text: str) -> list[str]:
     tokens, position, text = [], 0, text.rstrip()
     while position < len(text):
         match = _TOKEN.match(text, position)
         if match is None:
-            raise ValueError(f"`{text[position:].strip()[0]}` is not allowed. Use numbers, names and + - * /.")
+            raise ValueError(f"`{text[position:].strip()[0]}` is not allowed. Use numbers, names, + - * / and norm(...).")
         tokens.append(match[1])
         position = match.end()
     return tokens
@@ -76,7 +81,7 @@ def _sum(text: str, names: Sequence[str]) -> tuple[dict[str, float], float]:
             operator = token
         elif not operator:
             raise ValueError(f"an operator is missing before `{token}`.")
-        elif re.fullmatch(_NUMBER, token):
+        elif re.fullmatch(NUMBER, token):
             if operator == "/" and float(token) == 0:
                 raise ValueError("it divides by zero.")
             factor, operator = factor / float(token) if operator == "/" else factor * float(token), ""

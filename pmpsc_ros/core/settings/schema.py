@@ -48,6 +48,9 @@ class Command:
         "or sent to a `position_controller`, unless `command.idle` is set.",
         live=True,
     )
+    keep_direction: bool = setting(
+        FLAG, False, "[Scale a proposal](method.md#keeping-the-direction) towards idle before bending it.", live=True
+    )
     weights: tuple[float, ...] = setting(
         numbers(POSITIVE),
         (),
@@ -160,7 +163,11 @@ class Schema:
     deadline: float = setting(POSITIVE, 0.6, "Share of a tick that the solver may take.", live=True)
     smoothing: int = setting(integer(0, 100), 0, "Steps over which to spread a correction. 0: off.", live=True)
     constraints: tuple[str, ...] = setting(
-        TEXTS, (), "Linear inequalities over states, or over inputs: `v + 0.15*w <= 0.55`.", live=True
+        TEXTS,
+        (),
+        "Inequalities over states, or over inputs: `v + 0.15*w <= 0.55`, or [norms](method.md#norms) of up to three "
+        "signals: `norm(vx, vy) <= 0.5`.",
+        live=True,
     )
     probability: Probability = field(default_factory=Probability)
     state: State = field(default_factory=State)
@@ -190,6 +197,7 @@ ENTRIES = {
         *SOURCE_ENTRIES,
         Entry("limits.*.min", BOUND, None, "Lower limit of a state or an input. Inputs need one.", True),
         Entry("limits.*.max", BOUND, None, "Upper limit of a state or an input. Inputs need one.", True),
+        Entry("limits.*.rate", BOUND, None, "The most that an input [may change](method.md#rates) in a second.", True),
         Entry("tube.priority.*", POSITIVE, 1.0, "Above 1, the gain keeps this margin smaller.", True),
     )
 }

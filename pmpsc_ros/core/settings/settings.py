@@ -11,7 +11,8 @@ from typing import Any
 
 from ..errors import SettingsError, suggestion
 from ..files import resolve_path
-from .inequality import Inequality, parse_inequality
+from .inequality import Inequality
+from .norms import parse_constraint
 from .schema import ENTRIES, REQUIRED, Schema, find_entry, group_values
 from .sources import check_sources
 
@@ -39,7 +40,7 @@ class Settings(Schema):
         if missing:
             raise SettingsError(f"these settings are required but not set: {', '.join(missing)}.")
         settings = cls(**group_values(given), given=given, folder=folder)
-        for check in (_check_names, _check_limits, _check_lengths, _check_model, check_sources):
+        for check in (_check_names, _check_limits, _check_rates, _check_lengths, _check_model, check_sources):
             check(settings)
         return settings
 
@@ -114,7 +115,22 @@ class Settings(Schema):
 
     @property
     def inequalities(self) -> list[Inequality]:
-        return [parse_inequality(text, self.signal_names) for text in dict.fromkeys(self.constraints)]
+        """The constraints' rows. A norm has several, under the same text."""
+        rows: list[Inequality] = []
+        for text in dict.fromkeys(self.constraints):
+            rows += parse_constraint(text, self.signal_names)
+            if len(rows) > MAX_CONSTRAINTS:
+                raise SettingsError(f"with the faces of their norms, the constraints have over {MAX_CONSTRAINTS} rows.")
+        return rows
+
+    @property
+    def rated(self) -> tuple[str, ...]:
+        """The signals whose rate is limited."""
+        return tuple(name for name in self.signal_names if self.rate(name) < math.inf)
+
+    def rate(self, name: str) -> float:
+        """The most that an input may change in a second, infinite where none is set."""
+        return self.given.get(f"limits.{name}.rate", math.inf)
 
     def limit(self, name: str) -> tuple[float, float]:
         """A signal's (min, max), infinite where none is set."""
@@ -149,7 +165,7 @@ def parse_values(values: Mapping[str, Any]) -> dict[str, Any]:
         except ValueError as cause:
             raise SettingsError(f"`{name}` is {str(value)[:80]!r}, but {cause}.") from None
         # An infinite limit on its own side is no limit, and JSON could not hold it.
-        if result != {"limits.*.min": -math.inf, "limits.*.max": math.inf}.get(entry.name):
+        if result != {"limits.*.min": -math.inf, "limits.*.max": math.inf, "limits.*.rate": math.inf}.get(entry.name):
             parsed[name] = result
     return parsed
 
@@ -200,12 +216,26 @@ def _check_limits(settings: Settings) -> None:
             raise SettingsError(f"the input `{name}` needs both `limits.{name}.min` and `limits.{name}.max`.")
     if len(settings.constraints) > MAX_CONSTRAINTS:
         raise SettingsError(f"there are {len(settings.constraints)} constraints; the limit is {MAX_CONSTRAINTS}.")
+    kinds: dict[str, set[bool]] = {}
     for inequality in settings.inequalities:
-        if len({name in settings.state.names for name in inequality.weights}) > 1:
+        kinds.setdefault(inequality.text, set()).update(name in settings.state.names for name in inequality.weights)
+        if len(kinds[inequality.text]) > 1:
             raise SettingsError(
                 f"the constraint `{inequality.text}` mixes states and inputs. Each has its own probability, "
                 "so a constraint takes only states or only inputs."
             )
+
+
+def _check_rates(settings: Settings) -> None:
+    for name in settings.rated:
+        key = f"`limits.{name}.rate`"
+        if name in settings.state.names:
+            raise SettingsError(f"{key}: only an input has a rate. Limit the rate of the input that drives `{name}`.")
+        if settings.rate(name) <= 0:
+            raise SettingsError(f"{key} is {settings.rate(name):g}, but must be above 0. It holds in both directions.")
+        if settings.terminal.grow or settings.tube.method == "paper":
+            other = "terminal.grow" if settings.terminal.grow else "tube.method: paper"
+            raise SettingsError(f"{key} does not work with `{other}`. Leave out one of the two.")
 
 
 def _check_lengths(settings: Settings) -> None:

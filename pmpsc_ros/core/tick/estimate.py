@@ -11,6 +11,7 @@ from ..arrays import Matrix, Vector
 from ..design.limits import limits_of
 from ..design.parts import Envelope
 from ..method import Doubt
+from ..rate import Slew
 from ..settings import Settings
 from .delay import DelayLine, Model
 from .result import ABSURD
@@ -43,7 +44,7 @@ class MeasuredState:
         self._model, self._steps, n = model, settings.model.input_delay, len(settings.state.names)
         self._limits, self._believable = limits_of(settings, settings.state.names), believable(settings, envelope)
         self._angles = np.isin(settings.state.names, settings.state.angles)
-        half = envelope.half[:n]
+        self._slew, half = Slew(settings), envelope.half[:n]
         self._noise = np.where(noise_std > 1e-7 * half, noise_std, NOISELESS * half)
         # One product tells that a measurement is inside the limits, the envelope and reason.
         box = trusted or self._believable
@@ -52,6 +53,10 @@ class MeasuredState:
         self._bounds = np.minimum(np.r_[self._limits.upper, -self._limits.lower, high, -low], 1e300)
         self.assume_sent(np.array(settings.idle))
         self.forget()
+
+    @property
+    def last_sent(self) -> Vector:
+        return self._delay.commands[-1] if self._delay else self._acting
 
     def forget(self) -> None:
         self.state: Vector | None = None
@@ -121,8 +126,8 @@ class MeasuredState:
 
     def rollout(self, first: Vector, then: Vector, steps: int) -> Matrix:
         path = self.path()
-        for step in range(steps):
-            path.append(self._model.advance(path[-1], then if step else first))
+        for command in self._slew.ramp(self.last_sent, first, then, steps):
+            path.append(self._model.advance(path[-1], command))
         return np.array(path)
 
     def _is_believable(self, state: Vector) -> bool:

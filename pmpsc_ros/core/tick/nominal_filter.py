@@ -24,6 +24,9 @@ class NominalFilter(Tick):
     def __init__(self, settings: Settings, dynamics: Dynamics | None = None, *, deadline: float | None = None) -> None:
         if settings.model.input_delay or settings.smoothing:
             raise SettingsError("`filter: nominal` takes neither `model.input_delay` nor `smoothing`.")
+        if settings.rated or settings.command.keep_direction:
+            name = f"limits.{settings.rated[0]}.rate" if settings.rated else "command.keep_direction"
+            raise SettingsError(f"`filter: nominal` does not take `{name}`. The linear and the nonlinear filter do.")
         deadline = settings.deadline * settings.dt if deadline is None else deadline
         model = NominalModel(settings, dynamics or load_dynamics(settings))
         estimate = MeasuredState(settings, model, model.envelope, np.zeros(len(settings.state.names)))

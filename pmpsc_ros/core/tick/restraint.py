@@ -9,6 +9,8 @@ import numpy as np
 from ..arrays import Matrix, Vector
 from ..design.limits import clip_into
 from ..method import Doubt, Estimate, Method
+from ..rate import Slew
+from .direction import Director
 from .result import Status
 
 MIN_STEPS = 30
@@ -19,6 +21,8 @@ NEGLIGIBLE = 1e-4
 """Of a half range."""
 FIRST_STEP = 0.01
 """Weight of a command's own step in the motion that it leaves. It decides where a robot stops dead."""
+RAMPING = 0.5
+"""Of the largest step that the rates allow."""
 DETOUR = 0.5
 """Margins by which the way back may first lead deeper, as it does in a learned model by chance."""
 
@@ -53,6 +57,8 @@ class Restraint:
         self._rounding, self._same_input = 1e-7 * self._units, NEGLIGIBLE * input_scale
         self._steps, self._returns = max(settings.horizon, MIN_STEPS), settings.recovery.mode == "return"
         self._wander = STILL_SIGMAS * np.sqrt(self._steps) * method.noise_std + NEGLIGIBLE * self._state_scale
+        self._slew = Slew(settings)
+        self._director = Director(method, self._slew) if settings.command.keep_direction else None
         self._parked_at: Vector | None = None
         self.resting = False
 
@@ -62,6 +68,8 @@ class Restraint:
         idling = np.array_equal(wanted, idle)
         was_resting, self.resting = self.resting, self.resting and idling
         if self._method.falls or (np.abs(modest - command) <= (0.0 if idling else self._same_input)).all():
+            return None
+        if self._slew.active and self._is_ramping(command, modest):
             return None
         coast = self._coast(modest, idle)
         self.resting = self._method.input_limits.contains(modest) and self._is_harmless(coast)
@@ -87,10 +95,14 @@ class Restraint:
             return idle.copy(), Status.RESTING if inside and not self._is_far_outside(coast) else Status.RECOVERING
         if idling and not returns:
             return self._stop(idle)[0], Status.RECOVERING
-        wanted = self._clip(self._method.way_back(idle) if returns and not rests else wanted)
+        if returns and not rests:
+            wanted = self._method.way_back(idle)
+        elif self._director:
+            wanted = self._director.within_limits(wanted, idle).target
+        wanted = self._clip(self._slewed(wanted))
         # The measure of a proposal is where the robot comes to rest after it, against where it would without it.
         if rests and (coast.still or not inside):
-            stop, stopping, passing = idle, coast.excess[1:], self._coast(wanted, idle).excess[1:]
+            stop, stopping, passing = self._slewed(idle), coast.excess[1:], self._coast(wanted, idle).excess[1:]
         else:
             stop, path = self._stop(idle)
             stopping, passing = self._excess(path), self._excess(self._method.stop(idle, wanted)[1])
@@ -119,6 +131,14 @@ class Restraint:
         assert self._estimate.state is not None
         depth = (self._excess(self._estimate.state) + self._margins) / self._units
         return str(self._names[depth.argmax()]) if depth.max(initial=0) > 0 else ""
+
+    def _slewed(self, command: Vector, ticks: float = 1.0) -> Vector:
+        return self._slew.toward(self._estimate.last_sent, command, ticks)
+
+    def _is_ramping(self, command: Vector, modest: Vector) -> bool:
+        """Whether `command` is well on its way to `modest`, so that only a rate keeps it from being there."""
+        slow = self._slewed(modest, RAMPING)
+        return bool(((np.minimum(slow, modest) <= command) & (command <= np.maximum(slow, modest))).all())
 
     def _coast(self, first: Vector, idle: Vector) -> Coast:
         with np.errstate(all="ignore"):

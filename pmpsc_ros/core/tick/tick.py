@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from time import perf_counter
 
@@ -13,7 +14,9 @@ from ..arrays import Matrix, Vector
 from ..design.limits import clip_into
 from ..errors import PmpscError
 from ..method import Answer, Doubt, Estimate, Method, Outcome
+from ..rate import Slew
 from .certificate import Certificate
+from .direction import Director
 from .idle import Idle
 from .restraint import Restraint
 from .result import ABSURD, Result, Status, as_vector, usable
@@ -44,7 +47,11 @@ class Tick:
         self._surely_usable = float((ABSURD * half - np.abs(middle)).min())
         decay = smoothing_decay(min(settings.smoothing, settings.horizon // 2))
         self._smoother = Smoother(decay, half) if decay else None
-        self._plain = not (self._smoother or self._idle.holds)
+        self._slew = Slew(settings)
+        self._director = Director(method, self._slew) if settings.command.keep_direction else None
+        self.ramp_ticks = math.ceil((2 * half / self._slew.step).max())
+        """How long the rates make a command take from one end of its range to the other."""
+        self._plain = not (self._smoother or self._idle.holds or self._director)
         self.reset()
         self.certificate.restart = "start"
 
@@ -64,6 +71,7 @@ class Tick:
         self._restraint.resting, self.certificate.blind = False, 0
         self._sent: Vector | None = None
         self._reach: Vector | float = 1.0  # how much of a change in each proposed input reached the command
+        self._scaling: Matrix | None = None  # the same for keeping its direction
         self.restart("reset", clear_alarm=True)
 
     def restart(self, reason: str, clear_alarm: bool = False) -> None:
@@ -137,7 +145,7 @@ class Tick:
         if strict and not outside and not certificate.covers_commands_in_flight():
             return "commands that are on their way would break the new limits"
         wanted, excuse = self._wish(proposal, None)
-        answer = None if strict and outside else self.method.step(wanted)
+        answer = None if strict and outside else self._ask(wanted)
         if answer is None:
             return self._why_no_plan()
         answer, unplanned = self._vetted(answer, wanted)
@@ -155,7 +163,10 @@ class Tick:
 
     def may_let_go(self) -> bool:
         """Whether idle from now on is as good as further ticks: the robot rests under it, or its state is lost."""
-        return self.estimate.state is None or self._restraint.may_let_go(self.idle)
+        idle = self.idle
+        if self._slew.toward(self.estimate.last_sent, idle) is not idle and self._idle.known:
+            return False
+        return self.estimate.state is None or self._restraint.may_let_go(idle)
 
     def plan(self) -> tuple[Matrix, Matrix] | None:
         """The last step's backup plan: N + 1 nominal states and N nominal inputs, one in each row."""
@@ -169,7 +180,8 @@ class Tick:
         """d command / d proposed at the last step, exact until the set of active limits changes."""
         if self._sent is None:
             raise PmpscError("there is no Jacobian before the first step.")
-        return self.method.jacobian() * self._reach
+        jacobian = self.method.jacobian()
+        return (jacobian if self._scaling is None else jacobian @ self._scaling) * self._reach
 
     def _observe(self, x: Vector) -> Status | None:
         """Returns why there is no measurement, if there is none."""
@@ -224,10 +236,19 @@ class Tick:
         ):
             return self._unplanned(*self._restraint.without_plan(wanted, self.idle))
         target, self._reach = self._smoother.target(wanted) if self._smoother else (wanted, 1.0)
-        answer = self.method.step(target)
+        answer = self._ask(target)
         if answer and target is not wanted and answer.outcome is _PASSED:
             answer.outcome = Outcome.CORRECTED
         return self._vetted(answer, wanted)
+
+    def _ask(self, target: Vector) -> Answer | None:
+        if self._director is None:
+            return self.method.step(target)
+        aim = self._director.aim(target, self.idle, self.estimate.last_sent)
+        answer, self._scaling = self.method.step(aim.target), aim.derivative
+        if answer and aim.target is not target and answer.outcome is not Outcome.STORED:
+            answer.outcome, answer.binding = Outcome.CORRECTED, aim.binding or answer.binding
+        return answer
 
     def _vetted(self, answer: Answer | None, wanted: Vector) -> Choice:
         """The method's answer, unless it would move a robot that was not asked to move."""
@@ -281,10 +302,11 @@ class Tick:
         if lack is None and (unplanned or not certificate.is_calm(answer.tube_use)):
             answer, unplanned = self._watched(answer, unplanned, wanted)
         command, outcome = answer.command, answer.outcome
-        clipped = False
         if answer.may_exceed:
-            unclipped, command = command, clip_into(self.method.input_limits, command, self.method.inner_input)
-            clipped = bool((command != unclipped).any())
+            command = clip_into(self.method.input_limits, command, self.method.inner_input)
+        if self._slew.active and self._idle.known:
+            command = self._within_rates(command)
+        clipped = command is not answer.command and not unplanned and bool((command != answer.command).any())
         restart = "" if lack else certificate.restart
         status = certificate.judge(answer, lack, unplanned)
         certified = status is None
@@ -292,7 +314,7 @@ class Tick:
         if isinstance(proposal, Status):
             proposal = self.idle.copy()
         modified = outcome is not _PASSED
-        if unplanned or wanted is not proposal:
+        if unplanned or clipped or wanted is not proposal:
             modified = not np.array_equal(command, proposal)
         if status is None and excuse and outcome is not Outcome.STORED:
             status = excuse
@@ -319,6 +341,11 @@ class Tick:
             clipped,
             restart,
         )
+
+    def _within_rates(self, command: Vector) -> Vector:
+        """The input limits come first, if the last command was beyond them."""
+        slewed = self._slew.toward(self.estimate.last_sent, command)
+        return command if slewed is command else clip_into(self.method.input_limits, slewed, self.method.inner_input)
 
     def _why_no_plan(self) -> str:
         limits = self.method.state_limits.shrunk(self.method.margins)

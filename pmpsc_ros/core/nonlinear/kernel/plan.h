@@ -27,7 +27,7 @@ typedef struct {
     const int *touching;
     const double *input_lower, *input_upper;
     const double *rest_own, *rest_units, *rest_lower, *rest_upper, *rest_give; /* see rest.py */
-    const double *gain_weights;
+    const double *gain_weights, *gain_motion; /* on the signals, and on each state's step */
     const double *least_room; /* that a state, and an input, counts as having when the gains are found */
     /* For each stage: the risk that it may take; the deviations that a correction keeps from each bound; the
      * share that it adds to them; and the least room that it adds. The risk has one entry more. */

@@ -49,11 +49,12 @@ FAST void plan_find_gains(const Rules *rules, Plan *plan) {
     const Model *model = rules->model;
     const int n = model->states, m = model->inputs, ns = model->state_stride, ws = model->signal_stride;
     double *cost = rules->scratch, *weights = cost + n * ns, *root = weights + ws, *scratch = root + padded(m * m);
+    const double *motion = dot(rules->gain_motion, rules->gain_motion, ns) > 0 ? rules->gain_motion : NULL;
     memset(cost, 0, sizeof(double) * n * ns);
     for (int j = rules->stages - 1; j >= 0; j--) {
         weigh_stage(rules, plan->signals + j * ws, weights);
         for (int i = 0; i < n && j == rules->stages - 1; i++) cost[i * (ns + 1)] = FINAL_WEIGHT * weights[i];
-        riccati_stage(model, plan->jacobians + j * n * ws, weights, NULL, cost, plan->gains + j * m * ns, root, scratch);
+        riccati_stage(model, plan->jacobians + j * n * ws, weights, motion, cost, plan->gains + j * m * ns, root, scratch);
     }
 }
 
