@@ -13,7 +13,20 @@ from .core.settings import Settings
 from .core.tick.nominal_filter import NominalFilter
 from .core.tick.result import Result, Status
 from .core.tick.safety_filter import SafetyFilter
+from .core.world.readings import Cloud, Grid, Scan
 
 aliases.install()
 
-__all__ = ["Design", "NominalFilter", "NonlinearDesign", "PmpscError", "Result", "SafetyFilter", "Settings", "Status"]
+__all__ = [
+    "Cloud",
+    "Design",
+    "Grid",
+    "NominalFilter",
+    "NonlinearDesign",
+    "PmpscError",
+    "Result",
+    "SafetyFilter",
+    "Scan",
+    "Settings",
+    "Status",
+]

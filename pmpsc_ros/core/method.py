@@ -35,6 +35,8 @@ class Doubt(str, Enum):
     MODEL = "model_mismatch"
     MARGIN = "resting"
     """The plan's next state lies in a margin, because rest is on that limit."""
+    OBSTACLE = "too_close"
+    """The plan lacks a margin from an obstacle or from unseen space, and only comes no closer."""
     PLAN = "recovering"
     """The command is a best effort that failed the check."""
 
@@ -102,6 +104,25 @@ class Estimate(Protocol):
 
     def take_over(self, old: Any) -> None:
         """Go on from the estimate of the filter that is being replaced, without changing it."""
+
+
+class Surroundings(Protocol):
+    """What a method knows of obstacles. It is up to date once the estimate is."""
+
+    fault: str
+    """Which source is silent or was refused; empty if none."""
+
+    def observe(self, reading: Any, source: str | None, age: float) -> None:
+        """Use a reading at the next tick."""
+
+    def allows(self, path: Matrix, idling: bool) -> bool:
+        """Whether a path from the present state stays clear, or at least comes no closer to anything."""
+
+    def is_named(self, binding: str) -> bool:
+        """Whether an answer's `binding` is an obstacle."""
+
+    def nearest(self) -> str:
+        """The fault, or else the nearest obstacle, in words."""
 
 
 class Method(Protocol):

@@ -11,6 +11,7 @@ from ..core.design.parts import Evidence
 from ..core.errors import SettingsError
 from ..core.recording import Recording
 from ..core.settings import Settings
+from ..core.settings.obstacles import in_the_open, require_nonlinear
 from ..core.settings.plugin import Dynamics
 from . import designer
 from .designer import Progress
@@ -30,6 +31,7 @@ def make_design(
 
     Returns a `NonlinearDesign` for `filter: nonlinear`, and else a `Design`. `dynamics` stands in for `model.function`.
     """
+    require_nonlinear(settings)
     if settings.filter != "nonlinear":
         return designer.make_design(settings, recordings, dynamics=dynamics, progress=progress)
     return _nonlinear(settings, gather(recordings, settings), None, dynamics, progress)
@@ -61,7 +63,9 @@ def retune(design: BaseDesign, settings: Settings, *, dynamics: Dynamics | None 
     designer.require_same_robot(design, settings)
     changed = design.settings.differences(settings)
     kept = isinstance(design, NonlinearDesign) and not set(changed) & set(_LEARNED_UNDER)
-    if kept and designer.only_run_time(name for name in changed if name != "model.function"):
+    if kept and designer.only_run_time(
+        name for name in changed if not name.startswith(("model.function", "obstacles."))
+    ):
         return replace(design, settings=settings)  # type: ignore[type-var]
     return _nonlinear(settings, design.evidence, design if kept else None, dynamics, None)
 
@@ -69,7 +73,9 @@ def retune(design: BaseDesign, settings: Settings, *, dynamics: Dynamics | None 
 def _with_filter_of(design: BaseDesign, settings: Settings) -> Settings:
     """Settings that name no filter leave a design with its own."""
     silent = isinstance(design, NonlinearDesign) and "filter" not in settings.given
-    return settings.updated({"filter": "nonlinear"}) if silent else settings
+    settings = settings.updated({"filter": "nonlinear"}) if silent else settings
+    require_nonlinear(settings)
+    return settings
 
 
 def _linear(design: BaseDesign, settings: Settings) -> Any:
@@ -97,5 +103,8 @@ def _nonlinear(
     progress("checking the design")
     verdict = check_model(settings, model, evidence)
     # Retuning must be quick, so it keeps what the last rehearsal found.
-    rehearsed = [found for found in earlier.verdict.findings if found.code == CODE] if earlier else rehearse(design)
+    if earlier:
+        rehearsed = [found for found in earlier.verdict.findings if found.code == CODE]
+    else:
+        rehearsed = rehearse(replace(design, settings=in_the_open(settings)))
     return replace(design, verdict=replace(verdict, findings=(*verdict.findings, *rehearsed)))

@@ -59,12 +59,20 @@ class NonlinearMethod:
         """The estimator has kept all that is worth keeping."""
 
     def step(self, wanted: Vector) -> Answer | None:
-        search, problem, end = self.search, self._problem, perf_counter() + self.deadline
+        end = perf_counter() + self.deadline
         if self._estimator.adaptation.contradicted:
             return self._distrusting()
-        passes, self._advanced = self._passes(wanted), False
-        if passes:
+        answer, self._advanced = self._new_plan(wanted, end), False
+        return answer or self._without_new_plan()
+
+    def _new_plan(self, wanted: Vector, end: float) -> Answer | None:
+        search, problem = self.search, self._problem
+        if self._passes(wanted):
             return self._checked(problem.first_input(search.guide), Outcome.PASSED, "")
+        return self._corrected(wanted, end)
+
+    def _corrected(self, wanted: Vector, end: float) -> Answer | None:
+        search, problem = self.search, self._problem
         # The first correction after a pass starts from a plan that was made for something else.
         if search.corrects(end, 1 if self._outcome is Outcome.CORRECTED else 2):
             command = problem.first_input(search.guide)
@@ -74,7 +82,7 @@ class NonlinearMethod:
         if search.shifted_holds:
             search.adopt_shifted()
             return self._checked(problem.first_input(search.guide), Outcome.STORED, "")
-        return self._without_new_plan()
+        return None
 
     def nearest(self, wanted: Vector) -> tuple[Vector, str] | None:
         if self._estimator.adaptation.contradicted:

@@ -13,7 +13,7 @@ from ..arrays import Matrix
 from ..errors import PmpscError
 
 BLOCK = 8
-HEADERS = ("model.h", "plan.h", "correction.h", "smoother.h")
+HEADERS = ("model.h", "plan.h", "correction.h", "world.h", "smoother.h")
 _DTYPES = {"double": np.float64, "int": np.intc}
 
 
@@ -43,6 +43,11 @@ def pointer(array: Matrix | None) -> Any:
     """A C-contiguous array of doubles as an argument; None is NULL."""
     ffi = _load()[0]
     return ffi.NULL if array is None else ffi.from_buffer("double[]", array)
+
+
+def as_argument(kind: str, array: Matrix) -> Any:
+    """A C-contiguous array of another C type as an argument."""
+    return _load()[0].from_buffer(f"{kind}[]", array)
 
 
 def stride(columns: int) -> int:
@@ -86,18 +91,22 @@ class Structure:
     def __init__(self, name: str, **members: Any) -> None:
         ffi = _load()[0]
         self._name, self.c = name, ffi.new(f"{name} *")
-        kinds = {member: field.type for member, field in ffi.typeof(name).fields}
         for member, value in members.items():
-            kind = kinds[member]
-            if kind.kind == "primitive":
-                setattr(self.c, member, value)
-            elif isinstance(value, Structure):
-                setattr(self.c, member, value.c)
-                setattr(self, member, value)
-            else:
-                array = np.ascontiguousarray(value, _DTYPES.get(kind.item.cname))
-                setattr(self.c, member, ffi.cast(kind, array.ctypes.data))
-                setattr(self, member, array)
+            self.set(member, value)
+
+    def set(self, member: str, value: Any) -> None:
+        """Give a member a number, or make it point to another array or structure."""
+        ffi = _load()[0]
+        kind = dict(ffi.typeof(self._name).fields)[member].type
+        if kind.kind == "primitive":
+            setattr(self.c, member, value)
+        elif isinstance(value, Structure):
+            setattr(self.c, member, value.c)
+            setattr(self, member, value)
+        else:
+            array = np.ascontiguousarray(value, _DTYPES.get(kind.item.cname))
+            setattr(self.c, member, ffi.cast(kind, array.ctypes.data))
+            setattr(self, member, array)
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(name)  # declared, so that type checkers accept the members

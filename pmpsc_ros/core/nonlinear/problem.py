@@ -6,6 +6,8 @@ A certified command belongs to a checked plan of some age, so that sum bounds th
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -26,6 +28,8 @@ FREE_WEIGHT = 0.03
 """For the gains, the weight of a state without limits."""
 RATE_WEIGHT = 1.0
 """For the gains, a step at the full rate against a signal at the end of its range."""
+PLACE_SCALE = 0.4
+"""For the gains, the metres by which the body may stray that count as a half range."""
 LEAST_ROOM = (0.1, 0.3)
 """The half ranges of room that a state, and an input, counts as having at its limit."""
 NEAR = 0.02
@@ -65,9 +69,19 @@ class Problem:
         self.kinds = np.repeat([lib.INPUT_ROW, lib.STATE_ROW, lib.SUPPORT_ROW], [len(part.names) for part in parts])
         single = np.isin(parts[1].names, settings.state.names)
         constrained = (parts[1].rows[~single, :n] != 0).any(axis=0)
+        self._placed = np.isin(np.arange(n), [settings.state.names.index(name) for name in settings.body.pose])
+        constrained |= self._placed
         own_limits = np.array([settings.limit(name) for name in settings.state.names])
         self.rest = Rest(self.model, self.half, own_limits, constrained)
         self.rules = self._rules(design.touching)
+        self.world: Structure | None = None
+        self._world_rows = 0
+
+    def surround(self, world: Structure, name_row: Callable[[int, int], str]) -> None:
+        """Plans that are made from now on also get the rows of a kernel's world. `name_row` takes kind and source."""
+        self.world, self._name_row = world, name_row
+        self._world_rows = self.stages * (kernel().SECTORS + kernel().MOTION_ROWS)
+        self.rules.set("world", world)
 
     def _limit_sets(self) -> list[Polytope]:
         """The inputs' limits, the states' and the support, over (x, u), with each row in its own half widths."""
@@ -118,6 +132,7 @@ class Problem:
             extra=EXTRA_MARGIN * growth,
             least_give=LEAST_GIVE * np.maximum(growth, 0.05),
             scratch=self._scratch(2 * n * sizes.doubt_stride),
+            placed=self._placed,
             risk_taken=zeros(stages + 1),
         )
 
@@ -131,7 +146,12 @@ class Problem:
         shares[self.own_states : self.n] = 0
         for index, name in zip(np.r_[: self.named, self.n : self.n + self.m], self.settings.signal_names, strict=True):
             shares[index] *= self.settings.priority(name) ** 2
-        return shares / self.half**2
+        weights, body = shares / self.half**2, self.settings.body
+        lever = max([PLACE_SCALE / 2, *(np.hypot(*corner) for corner in body.footprint)])
+        for name, size in zip(body.pose, (1.0, 1.0, lever), strict=False):
+            index = self.settings.state.names.index(name)
+            weights[index] = max(weights[index], (self.settings.priority(name) * size / PLACE_SCALE) ** 2)
+        return weights
 
     def _rate_weights(self) -> Vector:
         """For the gains, the weight of each state's step. That of the last command counts against its rate."""
@@ -161,6 +181,8 @@ class Problem:
         if index < 0:
             return ""
         row = plan.c.rows[index]
+        if row.kind > kernel().REST_ROW:
+            return self._name_row(row.kind, row.source)
         return "terminal set" if row.kind == kernel().REST_ROW else self.limits.names[row.source]
 
     def input_beyond(self, command: Vector) -> str:
@@ -180,13 +202,13 @@ class Problem:
             wander=zeros(stages, n, sizes.state_stride),
             error=zeros(stages, n, sizes.state_stride),
             input_room=zeros(stages, m, 2),
-            gradients=padded(np.pad(self.limits.rows, ((0, n), (0, 0)))),
+            gradients=padded(np.pad(self.limits.rows, ((0, n + self._world_rows), (0, 0)))),
             rows=records("Row", self.most_rows),
         )
 
     @property
     def most_rows(self) -> int:
-        return self.stages * len(self.limits.names) + self.n
+        return self.stages * len(self.limits.names) + self.n + self._world_rows
 
     def new_solver(self) -> Structure:
         stages, width, wide = self.stages, self.n + self.m, self.compiled.c.signal_stride

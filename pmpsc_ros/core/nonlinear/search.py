@@ -56,6 +56,7 @@ class Search(Workbench):
         """Whether a checked plan was found. After the time `end` on `perf_counter`, no further round begins."""
         self.shift(self.shifted, self.guide, self.age)
         kernel().plan_find_gains(self.problem.rules.c, self.shifted.c)
+        self.set_strictness()
         kernel().plan_borrow_tube(self.problem.rules.c, self.shifted.c, self.guide.c)
         base, found, solver = self.shifted, False, self.solver.c
         for done in range(1, most_rounds + 1):

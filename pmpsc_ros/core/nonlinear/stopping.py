@@ -24,7 +24,7 @@ class Stopping(Workbench):
         problem = self.problem
         self._cost, self._pinned = stopping_cost(problem, pinned=False), stopping_cost(problem, pinned=True)
         self._of_states = problem.kinds == kernel().STATE_ROW
-        self.holds_check, self.shortfall = False, np.inf
+        self.holds_check, self.shortfall, self.strictness = False, np.inf, kernel().STAYING
 
     def from_nothing(self, idle: Vector, stay: bool = True) -> None:
         """Start from the feedback that would hold the present state."""

@@ -18,7 +18,8 @@ class Workbench:
             self.problem.new_plan(),
             self.problem.new_plan(),
         )
-        self.age = 0
+        self.age, self.strictness = 0, kernel().WITH_MARGIN
+        """What a plan must keep from obstacles, as in kernel/world.h."""
 
     def shift(self, plan: Structure, guide: Structure, age: int, first: Any = None, held: int = 0) -> None:
         """Roll `plan` out under the feedback of `guide`, `age` stages on. The first `held` inputs are `first`."""
@@ -33,10 +34,15 @@ class Workbench:
     def assess(self, plan: Structure, new_gains: bool = True) -> bool:
         """Give `plan` its tube and rows, and check it. Any gains will do for that, but its own give less margin."""
         estimator = self.estimator
+        self.set_strictness()
         if new_gains:
             kernel().plan_find_gains(self.problem.rules.c, plan.c)
         covariance, scale = estimator.belief.c.covariance, estimator.adaptation.scale
         return kernel().plan_assess(self.problem.rules.c, plan.c, covariance, scale) != 0
+
+    def set_strictness(self) -> None:
+        if world := self.problem.world:
+            world.c.strictness = self.strictness
 
     def holds(self, plan: Structure, new_gains: bool = True) -> bool:
         """Like `assess`, but a plan that fails may be left unfinished."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from .entry import Entry, setting
 from .kinds import BOUND, FLAG, MATRIX, TEXT, TEXTS, choice, integer, number, numbers
+from .obstacles import OBSTACLE_ENTRIES, Body, Obstacles
 from .recordings import Recordings
 from .sources import SOURCE_ENTRIES
 
@@ -177,6 +178,8 @@ class Schema:
     terminal: Terminal = field(default_factory=Terminal)
     model: Model = field(default_factory=Model)
     recovery: Recovery = field(default_factory=Recovery)
+    body: Body = field(default_factory=Body)
+    obstacles: Obstacles = field(default_factory=Obstacles)
     recording: Recordings = field(default_factory=Recordings)
     sim: Sim = field(default_factory=Sim)
     planner: Planner = field(default_factory=Planner)
@@ -195,6 +198,7 @@ ENTRIES = {
     for entry in (
         *_entries(Schema),
         *SOURCE_ENTRIES,
+        *OBSTACLE_ENTRIES,
         Entry("limits.*.min", BOUND, None, "Lower limit of a state or an input. Inputs need one.", True),
         Entry("limits.*.max", BOUND, None, "Upper limit of a state or an input. Inputs need one.", True),
         Entry("limits.*.rate", BOUND, None, "The most that an input [may change](method.md#rates) in a second.", True),
@@ -208,7 +212,7 @@ def find_entry(name: str) -> Entry | None:
     parts = name.split(".")
     if len(parts) == 3 and parts[0] == "limits":
         parts[1] = "*"
-    elif parts[:-1] == ["tube", "priority"] or (len(parts) == 4 and parts[:2] == ["state", "sources"]):
+    elif parts[:-1] == ["tube", "priority"] or (len(parts) == 4 and parts[1] == "sources"):
         parts[2] = "*"
     return ENTRIES.get(".".join(parts))
 

@@ -13,6 +13,7 @@ from ..errors import SettingsError, suggestion
 from ..files import resolve_path
 from .inequality import Inequality
 from .norms import parse_constraint
+from .obstacles import check_obstacles
 from .schema import ENTRIES, REQUIRED, Schema, find_entry, group_values
 from .sources import check_sources
 
@@ -40,7 +41,9 @@ class Settings(Schema):
         if missing:
             raise SettingsError(f"these settings are required but not set: {', '.join(missing)}.")
         settings = cls(**group_values(given), given=given, folder=folder)
-        for check in (_check_names, _check_limits, _check_rates, _check_lengths, _check_model, check_sources):
+        for check in (_check_names, _check_limits, _check_rates, _check_lengths, _check_model):
+            check(settings)
+        for check in (check_sources, check_obstacles):
             check(settings)
         return settings
 
@@ -173,7 +176,7 @@ def parse_values(values: Mapping[str, Any]) -> dict[str, Any]:
 def _hint(name: str) -> str:
     parts = name.split(".")
     signal = parts[-1] if "priority" in name or len(parts) < 2 else parts[1]
-    if name.startswith("state.sources."):
+    if name.startswith(("state.sources.", "obstacles.sources.")):
         signal = parts[2]
     known = [key.replace("*", signal) for key in ENTRIES if "*" not in key or len(parts) > 1]
     inside = [key.removeprefix(f"{name}.") for key in known if key.startswith(f"{name}.")]

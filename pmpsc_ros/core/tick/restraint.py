@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..design.limits import clip_into
-from ..method import Doubt, Estimate, Method
+from ..method import Doubt, Estimate, Method, Surroundings
 from ..rate import Slew
 from .direction import Director
 from .result import Status
@@ -37,6 +37,8 @@ class Coast:
     settles: bool
     still: bool
     """It travels no further than noise would take it."""
+    clear: bool
+    """It keeps off obstacles."""
 
 
 class Restraint:
@@ -45,7 +47,8 @@ class Restraint:
     `resting` is set while idle has been preferred to a plan. Noise then does not count as motion to brake.
     """
 
-    def __init__(self, method: Method, estimate: Estimate) -> None:
+    def __init__(self, method: Method, estimate: Estimate, surroundings: Surroundings | None = None) -> None:
+        self._surroundings = surroundings
         self._method, self._estimate, settings = method, estimate, method.settings
         limits, self._delay = method.state_limits, settings.model.input_delay
         self._state_scale, input_scale = np.split(method.envelope.half, [len(settings.state.names)])
@@ -86,6 +89,9 @@ class Restraint:
 
         It keeps `room` times the margin from those limits.
         """
+        if self._surroundings and self._surroundings.fault:
+            self.resting = False
+            return self.braking(idle), Status.OBSTACLES_UNKNOWN
         idling, returns = np.array_equal(wanted, idle), self._returns
         coast = self._coast(idle, idle)
         inside = self._ends_inside(coast)
@@ -108,6 +114,8 @@ class Restraint:
             stopping, passing = self._excess(path), self._excess(self._method.stop(idle, wanted)[1])
         share = self._passable(stopping, passing, coast.excess[0], room)
         command = wanted if share == 1 else self._clip(self._snapped(stop + share * (wanted - stop), idle))
+        if self._surroundings and not self._coast(command, idle).clear:
+            command = self.braking(idle)
         return command.copy(), Status.RECOVERING
 
     def braking(self, idle: Vector) -> Vector:
@@ -142,7 +150,8 @@ class Restraint:
 
     def _coast(self, first: Vector, idle: Vector) -> Coast:
         with np.errstate(all="ignore"):
-            path = self._estimate.rollout(first, idle, self._steps)[self._delay :]
+            whole = self._estimate.rollout(first, idle, self._steps)
+            path = whole[self._delay :]
             moves = np.linalg.norm(np.diff(path, axis=0) / self._state_scale, axis=1)
             return Coast(
                 self._excess(path),
@@ -150,12 +159,13 @@ class Restraint:
                 bool(moves[-1] <= DECAYS * moves[1:].max()),
                 bool(moves[-1] <= SETTLES * moves.max()),
                 bool((np.abs(path - path[0]) <= self._wander).all()),
+                not self._surroundings or self._surroundings.allows(whole, np.array_equal(first, idle)),
             )
 
     def _is_harmless(self, coast: Coast) -> bool:
         """Whether it breaks no limit further. A rest within a margin of a limit may be the model's error."""
         now, end = coast.excess[0], coast.excess[-1]
-        if self._returns and not self._ends_inside(coast):
+        if not coast.clear or (self._returns and not self._ends_inside(coast)):
             return False
         allowed = np.maximum(now, 0) + self._rounding
         if coast.decays:

@@ -36,6 +36,8 @@ class Status(str, Enum):
     OUTSIDE_ENVELOPE = "outside_envelope"
     FEEDBACK_GAP = "feedback_gap"
     COMMANDS_IN_FLIGHT = "commands_in_flight"
+    TOO_CLOSE = "too_close"
+    OBSTACLES_UNKNOWN = "obstacles_unknown"
     RESTING = "resting"
     STOPPING = "stopping"
     STOPPED = "stopped"

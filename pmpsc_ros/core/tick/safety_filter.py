@@ -9,6 +9,7 @@ import numpy as np
 from ..design import Design, NonlinearDesign
 from ..linear.method import LinearMethod
 from ..linear.solvers import SolverFactory
+from ..settings.obstacles import avoids_obstacles, require_nonlinear
 from .certificate import MAX_BLIND
 from .estimate import MeasuredState
 from .tick import Tick
@@ -35,6 +36,13 @@ class SafetyFilter(Tick):
         self.design: Any = design
         settings = design.settings
         deadline = settings.deadline * settings.dt if deadline is None else deadline
+        if isinstance(design, NonlinearDesign) and avoids_obstacles(settings):
+            from ..world.method import obstacle_parts
+
+            method, estimator = obstacle_parts(design, deadline, shortcut)
+            super().__init__(method, estimator, method.surroundings)
+            return
+        require_nonlinear(settings)
         if isinstance(design, NonlinearDesign):
             from ..nonlinear.method import nonlinear_parts  # loads the kernel, which the linear filter does without
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +13,8 @@ from scipy.linalg.blas import dasum
 
 from ..arrays import Matrix, Vector
 from ..design.limits import clip_into
-from ..errors import PmpscError
-from ..method import Answer, Doubt, Estimate, Method, Outcome
+from ..errors import PmpscError, SettingsError
+from ..method import Answer, Doubt, Estimate, Method, Outcome, Surroundings
 from ..rate import Slew
 from .certificate import Certificate
 from .direction import Director
@@ -35,12 +36,13 @@ Choice = tuple[Answer, Status | None]
 class Tick:
     """A safety filter made of a method and its estimate. Call `step` once for each `dt`, and apply the command."""
 
-    def __init__(self, method: Method, estimate: Estimate) -> None:
+    def __init__(self, method: Method, estimate: Estimate, surroundings: Surroundings | None = None) -> None:
+        self.surroundings = surroundings
         self.method, self.estimate, settings = method, estimate, method.settings
         self.settings, self.envelope = settings, method.envelope
         self.probability, self.noise_std = method.probability, method.noise_std
         self.certificate = Certificate(method, estimate)
-        self._idle, self._restraint = Idle(method), Restraint(method, estimate)
+        self._idle, self._restraint = Idle(method), Restraint(method, estimate, surroundings)
         n, m = len(settings.state.names), len(settings.command.names)
         self._shapes = (n,), (m,)
         self._input_range = middle, half = self.envelope.middle[n:], self.envelope.half[n:]
@@ -79,6 +81,16 @@ class Tick:
         if clear_alarm:
             self.certificate.clear_alarm()
         self.certificate.void(reason)
+
+    def observe(self, reading: Any, source: str | None = None, age: float = 0.0) -> None:
+        """Give the next step a `Scan`, `Cloud` or `Grid` that was taken `age` seconds before its state.
+
+        `source` is one of `obstacles.sources`, and may be left out if there is only one. A reading that is malformed
+        or too large raises, and stops the robot until that source gives a good one.
+        """
+        if self.surroundings is None:
+            raise SettingsError("this filter avoids no obstacles. Set `filter: nonlinear`, `body` and `obstacles`.")
+        self.surroundings.observe(reading, source, age)
 
     def step(self, state: ArrayLike, proposed: ArrayLike) -> Result:
         """Filter one proposal. Values that are not finite are handled; a wrong length raises ShapeError."""
@@ -255,6 +267,9 @@ class Tick:
         restraint, idle = self._restraint, self._idle.command
         if answer is None:
             return self._unplanned(*restraint.without_plan(wanted, idle))
+        if self.surroundings and self.surroundings.is_named(answer.binding) and wanted.tolist() != idle.tolist():
+            restraint.resting = False  # steering round is what was wanted, and the method does not push
+            return answer, None
         at_the_edge = not (self.method.covers_rest or self.method.falls) or self.certificate.restart == "recovery"
         if restraint.resting or (answer.outcome is not _PASSED and (at_the_edge or wanted.tolist() == idle.tolist())):
             modest = restraint.instead_of(answer.command, wanted, idle)
@@ -348,6 +363,8 @@ class Tick:
         return command if slewed is command else clip_into(self.method.input_limits, slewed, self.method.inner_input)
 
     def _why_no_plan(self) -> str:
+        if self.surroundings and self.surroundings.fault:
+            return self.surroundings.fault
         limits = self.method.state_limits.shrunk(self.method.margins)
         if name := self._restraint.worst_limit():
             row = limits.names.index(name)

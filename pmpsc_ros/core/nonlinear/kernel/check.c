@@ -1,6 +1,6 @@
 /* What a plan must meet. This is the only code that may call a plan safe. */
 #include "algebra.h"
-#include "plan.h"
+#include "world.h"
 
 #define NEGLIGIBLE 3.5 /* deviations beyond the aim's, from where a row's risk is below 1e-4 of the stage's */
 #define MOST_ROOM 0.45
@@ -109,6 +109,7 @@ FAST void plan_find_rows(const Rules *rules, Plan *plan) {
                        .aim_lower = lower + give, .aim_upper = upper - give, .give = give};
     }
     plan->row_count = (int)(row - plan->rows);
+    if (rules->world) obstacles_find_rows(rules, plan);
 }
 
 void plan_keep_aims(const Rules *rules, Plan *plan, const Plan *earlier) {
@@ -130,6 +131,7 @@ FAST int plan_check(const Rules *rules, Plan *plan) {
     for (int index = 0; index < plan->row_count; index++) {
         const Row *row = plan->rows + index;
         if (row->kind == SUPPORT_ROW) continue; /* the tube has priced it */
+        if (row->kind >= SEEN_ROW) break;
         const double far = rules->quantile[row->stage] + NEGLIGIBLE;
         const double chance = chance_beyond(row->upper - row->value, row->spread, far) +
                               chance_beyond(row->value - row->lower, row->spread, far);
@@ -147,6 +149,7 @@ FAST int plan_check(const Rules *rules, Plan *plan) {
             plan->first_risk += chance_beyond(rules->limit_upper[k] - row->value, row->spread, far) +
                                 chance_beyond(row->value - rules->limit_lower[k], row->spread, far);
     }
+    if (rules->world && !obstacles_check(plan)) return 0;
     for (int j = 0; j <= rules->stages; j++)
         if (!(taken[j] <= rules->risk[j])) return 0;
     return 1;

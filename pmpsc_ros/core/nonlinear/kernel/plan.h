@@ -7,7 +7,8 @@
 
 #include "model.h"
 
-enum RowKind { STATE_ROW, INPUT_ROW, SUPPORT_ROW, REST_ROW };
+/* The kinds from SEEN_ROW on are those of world.h. Their bounds hold their margins already. */
+enum RowKind { STATE_ROW, INPUT_ROW, SUPPORT_ROW, REST_ROW, SEEN_ROW, UNSEEN_ROW, REACH_ROW, STOP_ROW };
 
 /* One condition lower <= value <= upper at one stage, in units of about half its range. The value changes
  * with z by row `gradient` of the plan's gradients, and has the standard deviation `spread`. A correction
@@ -33,6 +34,8 @@ typedef struct {
      * share that it adds to them; and the least room that it adds. The risk has one entry more. */
     const double *risk, *quantile, *extra, *least_give;
     double *scratch, *risk_taken;
+    const int *placed; /* the states of the body's pose. A new first input need not lead back to the old plan's. */
+    struct World *world; /* NULL without obstacles */
 } Rules;
 
 typedef struct {
@@ -40,9 +43,10 @@ typedef struct {
     /* Covariances at each stage: of the estimate about the plan, and of the state about the estimate. */
     double *wander, *error;
     double *input_room; /* what the feedback needs of each input's range, below and above */
-    double *gradients; /* the limits' rows, then those of each state's rest */
-    Row *rows; /* each stage's limits in turn, then a row for each state's rest */
+    double *gradients; /* the limits' rows, then those of each state's rest, then the world's */
+    Row *rows; /* each stage's limits in turn, then a row for each state's rest, then the world's */
     int row_count;
+    int has_margins; /* whether it meets the world's rows in full, however strict the check was */
     int worst; /* the row that comes nearest to failing the check */
     double first_risk; /* of the next state alone, with the sides that rest touches too */
 } Plan;

@@ -16,6 +16,8 @@ FAST void plan_follow(const Rules *rules, Plan *plan, const double *start, const
         double *signals = plan->signals + j * ws;
         set_scaled(wanted, 1.0, guide->signals + source * ws, ws);
         if (step) add_scaled(wanted, share, step + source * ws, ws);
+        for (int i = 0; held && !step && i < n; i++)
+            if (rules->placed[i]) wanted[i] = signals[i];
         set_scaled(plan->gains + j * m * ns, 1.0, guide->gains + (j < last - age ? source : j) * m * ns, m * ns);
         for (int a = 0; a < m; a++) {
             const double *gain = guide->gains + (source * m + a) * ns;

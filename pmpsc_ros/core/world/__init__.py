@@ -1,0 +1,1 @@
+"""From scans, clouds, maps and zones to the free space that a plan must stop in."""

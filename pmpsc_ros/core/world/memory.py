@@ -1,0 +1,111 @@
+"""The views that make up free space, and which of them to keep."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Matrix
+from ..nonlinear.native import Structure, as_argument, kernel, pointer
+from .readings import Grid
+from .sensor import Sensor, Sweep
+from .track import Pose
+
+RECENT = 2
+"""A source's last sweeps, which fill in each other's dropouts."""
+MOST_KEPT, ALL_KEPT = 24, 96
+KEEP_SHIFT, KEEP_TURN, KEEP_SHARE = 0.15, 0.3, 0.125
+"""A sweep is kept if it was taken this far from the last kept one, or this share of the memory later."""
+
+
+def slots_for(sources: int) -> int:
+    """For each source: its alert or grid, its recent sweeps, those that are kept, and one to spare."""
+    return 1 + RECENT + min(ALL_KEPT // max(sources, 1), MOST_KEPT) + 1
+
+
+class Memory:
+    """One source's slots among the kernel's views. `sight` is the range up to which a sweep is used."""
+
+    def __init__(
+        self, world: Structure, sensor: Sensor, index: int, slots: range, seconds: float, sight: float
+    ) -> None:
+        self._world, self._sensor, self._index, self._seconds, self._sight = world, sensor, index, seconds, sight
+        self._slots = slots
+        self._last_kept: tuple[Pose, float] | None = None
+        self.clear()
+
+    def clear(self) -> None:
+        self._world.views["kind"][self._slots] = kernel().NO_VIEW
+        self._spare, self._last_kept = list(self._slots[1:]), None
+        self._recent: deque[tuple[int, Pose, float]] = deque()
+        self._kept: deque[tuple[int, float]] = deque()
+        self.cells: Matrix = np.zeros(0, np.int8)
+
+    def take_over(self, old: Memory) -> None:
+        """The views themselves are copied with the world's."""
+        self._spare, self._recent, self._kept = old._spare.copy(), old._recent.copy(), old._kept.copy()
+        self._last_kept, self.cells = old._last_kept, old.cells
+        view = self._world.c.views[self._slots[0]]
+        view.occupied = math.ceil(self._sensor.source.occupied)
+
+    def add_sweep(self, sweep: Sweep, time: float, slack: float) -> None:
+        lib, world = kernel(), self._world.c
+        if len(self._recent) == RECENT:
+            self._retire(*self._recent.popleft())
+        if not self._spare:
+            self._drop(self._kept.popleft()[0])
+        slot = self._spare.pop()
+        self._recent.append((slot, sweep.pose, time))
+        beams, ranges = as_argument("Beam", sweep.beams), pointer(sweep.ranges)
+        soft = pointer(None) if sweep.soft is None else as_argument("int", sweep.soft)
+        for place, kind in ((slot, lib.SWEEP), (self._slots[0], lib.ALERT))[: 2 if world.speed else 1]:
+            view = self._place(place, kind, sweep.pose, self._sensor.x, self._sensor.y)
+            view.time, view.slack, view.range_min = time, slack, sweep.range_min
+            lib.world_add_sweep(world, place, beams, len(sweep.ranges), ranges, soft, sweep.range_max)
+
+    def add_grid(self, grid: Grid, time: float) -> None:
+        """The world must then be given its `cells`."""
+        source, (x, y, yaw) = self._sensor.source, grid.origin
+        view = self._place(self._slots[0], kernel().GRID, (self._sensor.x, self._sensor.y, source.placement[5]), x, y)
+        cells: Any = grid.cells
+        view.cos, view.sin = math.cos(source.placement[5] + yaw), math.sin(source.placement[5] + yaw)
+        (view.rows, view.columns), view.cell, view.discs = cells.shape, grid.resolution, 0
+        view.time, view.occupied = time if source.timeout else math.inf, math.ceil(source.occupied)
+        self.cells = cells.ravel()
+
+    def place_cells(self, first: int) -> None:
+        self._world.c.views[self._slots[0]].first_cell = first
+
+    def expire(self, now: float) -> None:
+        """The newest sweep stays: once it is too old the robot stops, and still needs it for that."""
+        oldest, spare = now - self._seconds, len(self._spare)
+        while self._kept and self._kept[0][1] < oldest:
+            self._drop(self._kept.popleft()[0])
+        while len(self._recent) > 1 and self._recent[0][2] < oldest:
+            self._drop(self._recent.popleft()[0])
+        if len(self._spare) > spare:
+            kernel().world_sort_views(self._world.c)
+
+    def _place(self, slot: int, kind: int, pose: Pose, ahead: float, left: float) -> Any:
+        view, source = self._world.c.views[slot], self._sensor.source
+        view.cos, view.sin = cos, sin = math.cos(pose[2]), math.sin(pose[2])
+        view.x, view.y = pose[0] + cos * ahead - sin * left, pose[1] + sin * ahead + cos * left
+        view.kind, view.source, view.clears = kind, self._index, source.clears
+        view.sight, view.accuracy = self._sight, source.accuracy
+        return view
+
+    def _retire(self, slot: int, pose: Pose, time: float) -> None:
+        if self._last_kept:
+            (x, y, yaw), then = self._last_kept
+            near = math.hypot(pose[0] - x, pose[1] - y) < KEEP_SHIFT and abs(pose[2] - yaw) < KEEP_TURN
+            if near and time - then < KEEP_SHARE * self._seconds:
+                return self._drop(slot)
+        self._kept.append((slot, time))
+        self._last_kept, self._world.c.views[slot].kept = (pose, time), 1
+
+    def _drop(self, slot: int) -> None:
+        self._world.c.views[slot].kind = kernel().NO_VIEW
+        self._spare.append(slot)
