@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any
 
+from .enable import Enable
 from .entry import Entry, setting
 from .kinds import BOUND, FLAG, MATRIX, TEXT, TEXTS, choice, integer, number, numbers
 from .obstacles import OBSTACLE_ENTRIES, Body, Obstacles
@@ -67,6 +68,16 @@ class Output:
     type: str = setting(TEXT, "", "Its message type. Unset: the command's.")
     fields: tuple[str, ...] = setting(TEXTS, (), "Field path of each input. Unset: the command's.")
     frame_id: str = setting(TEXT, "", "Frame in the output's header. Unset: that of the last proposal.")
+    quiet_after: float = setting(
+        number(0), 0.0, "Seconds at rest with a silent planner, after which nothing is published. 0: never.", live=True
+    )
+    passthrough: tuple[str, ...] = setting(TEXTS, (), "Field paths that are copied from the proposal, unchecked.")
+    hold: tuple[str, ...] = setting(
+        TEXTS,
+        (),
+        "Those of them that keep their last value, and do not go to zero, while the planner is not followed. "
+        "Unset: positions, orientations, and fields that are not floating-point numbers.",
+    )
 
 
 @dataclass(frozen=True)
@@ -170,6 +181,8 @@ class Schema:
         "signals: `norm(vx, vy) <= 0.5`.",
         live=True,
     )
+    shadow: bool = setting(FLAG, False, "Command nothing: listen on `output.topic`, and report what would have changed.")
+    enable: Enable = field(default_factory=Enable)
     probability: Probability = field(default_factory=Probability)
     state: State = field(default_factory=State)
     command: Command = field(default_factory=Command)

@@ -41,7 +41,7 @@ class Settings(Schema):
         if missing:
             raise SettingsError(f"these settings are required but not set: {', '.join(missing)}.")
         settings = cls(**group_values(given), given=given, folder=folder)
-        for check in (_check_names, _check_limits, _check_rates, _check_lengths, _check_model):
+        for check in (_check_names, _check_limits, _check_rates, _check_lengths, _check_model, _check_control):
             check(settings)
         for check in (check_sources, check_obstacles):
             check(settings)
@@ -254,6 +254,18 @@ def _check_lengths(settings: Settings) -> None:
             raise SettingsError(f"`{name}` has {length} entries, but needs {lengths[0]}: one for each name.")
     if len(set(settings.output_fields)) < len(settings.output_fields):
         raise SettingsError("two inputs have the same field path.")
+
+
+def _check_control(settings: Settings) -> None:
+    enable, output = settings.enable, settings.output
+    if (enable.invert or enable.timeout) and not enable.topic:
+        raise SettingsError("`enable.invert` and `enable.timeout` need `enable.topic`.")
+    for path in output.passthrough:
+        if path in (*settings.command.fields, *settings.output_fields):
+            raise SettingsError(f"`output.passthrough`: `{path[:100]}` is an input, which must go through the filter.")
+    for path in output.hold:
+        if path not in output.passthrough:
+            raise SettingsError(f"`output.hold`: `{path[:100]}` is not in `output.passthrough`.")
 
 
 def _check_model(settings: Settings) -> None:

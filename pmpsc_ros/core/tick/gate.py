@@ -19,10 +19,37 @@ NO_CLOCK = 86_400.0
 """A stamp this many seconds ahead comes from no clock, and says nothing about its sample."""
 
 
-class StateGate:
+class StampWatch:
+    """What the stamps of one sender say about its samples."""
+
+    def __init__(self) -> None:
+        self._last: tuple[float, Vector] | None = None
+        self._lags: deque[float] = deque(maxlen=51)
+
+    def is_repeat(self, stamp: float, lag: float, state: Vector) -> bool:
+        """Whether a sample is the last one again, stamp and all. It then tells nothing new."""
+        last, self._last = self._last, (stamp, state)
+        return (
+            last is not None
+            and abs(stamp - last[0]) < SAME_STAMP
+            and lag > -NO_CLOCK
+            and np.array_equal(state, last[1])
+        )
+
+    def is_stale(self, lag: float, timeout: float) -> bool:
+        """Whether a sample that is `lag` older than its stamp says was held up on its way.
+
+        A sender's clock may be off by any amount, so only lag beyond the usual counts.
+        """
+        self._lags.append(lag)
+        return lag > timeout and lag > median_low(self._lags) + timeout
+
+
+class StateGate(StampWatch):
     """A jump is believed once it has lasted half a tick, so a real one costs one tick without a state."""
 
     def __init__(self, guard: Guard) -> None:
+        super().__init__()
         n = len(guard.settings.state.names)
         self._middle, half = guard.envelope.middle[:n], guard.envelope.half[:n]
         self._absurd, self._patience = believable(guard.settings, guard.envelope).half, guard.settings.dt / 2
@@ -31,8 +58,6 @@ class StateGate:
         self._slack = np.maximum(WILD_SIGMAS * guard.noise_std, WILD_SHARE * half)
         limited = [np.isfinite(guard.settings.limit(name)).all() for name in names]
         self._anywhere = np.where(limited, half + self._slack, self._absurd)
-        self._last: tuple[float, Vector] | None = None
-        self._lags: deque[float] = deque(maxlen=51)
         self.forget()
 
     def forget(self) -> None:
@@ -48,16 +73,6 @@ class StateGate:
     def _difference(self, state: Vector, other: Vector) -> Vector:
         return state - other if self._angles is None else wrapped(state - other, self._angles)
 
-    def is_repeat(self, stamp: float, lag: float, state: Vector) -> bool:
-        """Whether a sample is the last one again, stamp and all. It then tells nothing new."""
-        last, self._last = self._last, (stamp, state)
-        return (
-            last is not None
-            and abs(stamp - last[0]) < SAME_STAMP
-            and lag > -NO_CLOCK
-            and np.array_equal(state, last[1])
-        )
-
     def believes(self, now: float, state: Vector) -> bool:
         if state.shape != self._middle.shape:
             return False
@@ -69,11 +84,3 @@ class StateGate:
         if self._doubted_since is None:
             self._doubted_since = now
         return now - self._doubted_since >= self._patience
-
-    def is_stale(self, lag: float, timeout: float) -> bool:
-        """Whether a sample that is `lag` older than its stamp says was held up on its way.
-
-        A sender's clock may be off by any amount, so only lag beyond the usual counts.
-        """
-        self._lags.append(lag)
-        return lag > timeout and lag > median_low(self._lags) + timeout

@@ -24,6 +24,10 @@ class Health:
         if measured and not result.restart:
             self._inside.append(result.tube_use <= 1)
 
+    def add_untested(self) -> None:
+        """A tick at which the filter was not in charge."""
+        self.ticks += 1
+
     def figures(self) -> dict[str, float]:
         certified, modified, times = zip(*self._recent, strict=True) if self._recent else ((0,), (0,), (0.0,))
         return {

@@ -39,6 +39,9 @@ class Status(str, Enum):
     TOO_CLOSE = "too_close"
     OBSTACLES_UNKNOWN = "obstacles_unknown"
     RESTING = "resting"
+    DISABLED = "disabled"
+    QUIET = "quiet"
+    EARLY_STOP = "early_stop"
     STOPPING = "stopping"
     STOPPED = "stopped"
 
@@ -73,7 +76,7 @@ class Result:
 
 
 class Guard(Protocol):
-    """What any safety filter offers. `Tick` is the one implementation."""
+    """What any safety filter offers. `Tick` implements it, and `Supervisor` takes any other that does."""
 
     settings: Settings
     envelope: Envelope
