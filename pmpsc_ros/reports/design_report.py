@@ -55,7 +55,8 @@ def _add_linear_model(page: Page, design: Design) -> None:
 def _margins(design: BaseDesign) -> Figure:
     scales = np.split(design.envelope.half, [len(design.state_names)])
     halves = np.r_[design.state_limits.half_widths(scales[0]), design.input_limits.half_widths(scales[1])]
-    names, order = np.array(design.state_limits.names + design.input_limits.names), np.argsort(-design.margins.total / halves)
+    names = np.array(design.state_limits.names + design.input_limits.names)
+    order = np.argsort(-design.margins.total / halves)
     once = np.sort(np.unique(names[order], return_index=True)[1])  # a norm has many rows
     widest = np.sort(order[once][: 2 * MAX_PANELS])
     names = names[widest]

@@ -83,7 +83,9 @@ def search_gain(plant: Plant, estimate: Callable[[Matrix], Vector], room: Vector
         if n + m <= MAX_SEPARATE_WEIGHTS:
             return [*together, *np.eye(n + m)]
         split = len(plant.states.names)
-        pressure = np.r_[shares[:split] @ np.abs(plant.states.rows), shares[split:] @ np.abs(plant.inputs.rows + plant.changes)]
+        pressure = np.r_[
+            shares[:split] @ np.abs(plant.states.rows), shares[split:] @ np.abs(plant.inputs.rows + plant.changes)
+        ]
         return [*together, pressure / pressure.max() - 0.5]
 
     best = np.zeros(n + m)

@@ -37,7 +37,8 @@ class Plant:
         self.inputs = inputs.rescaled(input_middle, self.input_scale, input_units)
         self.units, self.names = np.r_[state_units, input_units], states.names + inputs.names
         self.changes = change_rows(settings, inputs) * self.input_scale / input_units[:, None]
-        split, over_changes_too = len(states.names), replace(self.inputs, rows=np.hstack([self.inputs.rows, self.changes]))
+        split = len(states.names)
+        over_changes_too = replace(self.inputs, rows=np.hstack([self.inputs.rows, self.changes]))
         self.sets = [
             (slice(0, split), self.states, settings.probability.state),
             (slice(split, len(self.names)), over_changes_too, settings.probability.input),

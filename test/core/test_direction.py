@@ -20,7 +20,8 @@ def test_a_turning_radius_is_kept_at_nearly_the_full_speed(kind, more):
         states, results = BASE.drive(guard, lambda *_, wanted=wanted: wanted, 60, seed=0, start=[0, 0])
         sent = np.array([result.command for result in results])
         assert np.median(sent[:, 0] / sent[:, 1]) == pytest.approx(wanted[0] / wanted[1], rel=1e-3)
-        assert states[20:, 0].mean() / states[20:, 1].mean() == pytest.approx(wanted[0] / wanted[1], rel=0.15)
+        speed, turning = states[20:].mean(axis=0)
+        assert turning == pytest.approx(speed * wanted[1] / wanted[0], rel=0.05, abs=0.02)
         assert np.mean([result.certified for result in results]) > 0.95 and BASE.outside(states).mean() <= 0.02
         assert results[-1].status == "corrected" and results[-1].binding and results[-1].proposed.tolist() == wanted
         bent = BASE.drive(plain, lambda *_, wanted=wanted: wanted, 60, seed=0, start=[0, 0])[0]
@@ -43,7 +44,8 @@ def test_the_robot_stops_at_a_fence_and_does_not_slide_along_it(kind):
 
 def test_a_forward_only_base_still_turns_on_the_spot():
     guard = patient(BASE.design(**KEEP, **{"limits.v_cmd.min": 0.0}))
-    assert BASE.drive(guard, lambda *_: [-1e-6, 1.0], 10, start=[0, 0])[1][-1].command == pytest.approx([0, 1], abs=0.01)
+    results = BASE.drive(guard, lambda *_: [-1e-6, 1.0], 10, start=[0, 0])[1]
+    assert results[-1].command == pytest.approx([0, 1], abs=0.01)
 
 
 @pytest.mark.parametrize(("kind", "tolerance"), [("probabilistic", 2e-3), ("nonlinear", 0.05)])

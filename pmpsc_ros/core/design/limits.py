@@ -69,7 +69,9 @@ def limits_of(settings: Settings, names: Sequence[str]) -> Polytope:
         for item in settings.inequalities
         if next(iter(item.weights)) in names
     ]
-    rows += [({}, -settings.rate(name), settings.rate(name), f"{name}.rate") for name in settings.rated if name in names]
+    rows += [
+        ({}, -settings.rate(name), settings.rate(name), f"{name}.rate") for name in settings.rated if name in names
+    ]
     matrix = np.zeros((len(rows), len(names)))
     for index, (weights, *_) in enumerate(rows):
         matrix[index, [names.index(name) for name in weights]] = list(weights.values())

@@ -45,8 +45,8 @@ class Programme:
     """The matrices of the module's equations.
 
     A stage's rates are those from its input to the next, which for the last stage is the terminal law's.
-    The first rows are the true input limits, with the rates since the last command. They are stated on the proposal in place of the target, so
-    `rows_from_situation` is zero there and the filter adds that part.
+    The first rows are the true input limits, with the rates since the last command. They are stated on the proposal
+    in place of the target, so `rows_from_situation` is zero there and the filter adds that part.
     """
 
     def __init__(self, design: Design, frame: Frame) -> None:
@@ -95,7 +95,8 @@ class Programme:
         on_situation[:, np.flatnonzero(sliding)] = 0  # only rounding, which a far position would magnify
 
         true = frame.true_inputs.shrunk(INPUT_BACKOFF)
-        self.rows = np.vstack([np.pad((true.rows + frame.changes) @ self.correction, ((0, 0), (0, rows.shape[1] - m))), rows])
+        on_command = (true.rows + frame.changes) @ self.correction
+        self.rows = np.vstack([np.pad(on_command, ((0, 0), (0, rows.shape[1] - m))), rows])
         self.rows_from_situation = np.vstack([np.zeros((len(true.names), n + m + 1)), on_situation])
         band = np.where(limits.lower == limits.upper, TOLERANCE / 2, 0.0)
         self.lower, self.upper = np.r_[true.lower, limits.lower - band], np.r_[true.upper, limits.upper + band]

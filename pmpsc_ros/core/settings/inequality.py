@@ -59,7 +59,9 @@ def _tokens(text: str) -> list[str]:
     while position < len(text):
         match = _TOKEN.match(text, position)
         if match is None:
-            raise ValueError(f"`{text[position:].strip()[0]}` is not allowed. Use numbers, names, + - * / and norm(...).")
+            raise ValueError(
+                f"`{text[position:].strip()[0]}` is not allowed. Use numbers, names, + - * / and norm(...)."
+            )
         tokens.append(match[1])
         position = match.end()
     return tokens
