@@ -2,15 +2,13 @@
 
 from pathlib import Path
 
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
-from launch.conditions import evaluate_condition_expression
-from launch.substitutions import LaunchConfiguration
-from launch_ros.actions import Node
+from launch.actions import LogInfo
 
 from launch import LaunchContext, LaunchDescription
 from pmpsc_ros.car.chain import car_chain, unused_folder
 from pmpsc_ros.car.identification import SETTINGS
-from pmpsc_ros.core.files import resolve_path
+from pmpsc_ros.core.settings.schema import ENTRIES
+from pmpsc_ros.nodes.launching import argument, demo_nodes, describe, existing_file, flag, rviz
 
 ARGUMENTS = {
     "config": (SETTINGS, "Parameter file of the car."),
@@ -25,41 +23,19 @@ ARGUMENTS = {
 
 
 def start(context: LaunchContext) -> list:
-    given = context.launch_configurations
-
-    def flag(name: str) -> bool:
-        return evaluate_condition_expression(context, [LaunchConfiguration(name)])
-
-    out = unused_folder(Path(given["out"]))
+    viewer = rviz(context, "package://pmpsc_ros/config/car.rviz", ["/markers"])
+    out = unused_folder(Path(context.launch_configurations["out"]))
     chain = car_chain(
-        resolve_path(given["config"]),
+        existing_file(context, "config"),
         out,
-        driver=given["driver"],
-        filtered=flag("filter"),
-        lockstep=flag("lockstep"),
-        seconds=float(given["seconds"]),
-        seed=int(given["seed"]),
+        driver=argument(context, "driver", ENTRIES["planner.driver"].kind),
+        filtered=flag(context, "filter"),
+        lockstep=flag(context, "lockstep"),
+        seconds=argument(context, "seconds", ENTRIES["sim.seconds"].kind),
+        seed=argument(context, "seed", ENTRIES["sim.seed"].kind),
     )
-    actions = [LogInfo(msg=f"The bags and the design go to {out}")]
-    for node in chain:
-        parameters = [node.config, node.parameters]
-        actions.append(
-            Node(
-                package="pmpsc_ros",
-                executable=node.executable,
-                parameters=parameters,
-                output="screen",
-                on_exit=Shutdown(),
-            )
-        )
-    if flag("rviz"):
-        view = resolve_path("package://pmpsc_ros/config/car.rviz")
-        actions.append(Node(package="rviz2", executable="rviz2", arguments=["-d", str(view)]))
-    return actions
+    return [LogInfo(msg=f"The bags and the design go to {out}"), *demo_nodes(context, chain), *viewer]
 
 
 def generate_launch_description() -> LaunchDescription:
-    declared = [
-        DeclareLaunchArgument(name, default_value=value, description=text) for name, (value, text) in ARGUMENTS.items()
-    ]
-    return LaunchDescription([*declared, OpaqueFunction(function=start)])
+    return describe(ARGUMENTS, start)

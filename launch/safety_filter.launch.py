@@ -1,41 +1,30 @@
 """The safety filter alone, for your own robot."""
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
-from launch.conditions import evaluate_condition_expression
-from launch.substitutions import LaunchConfiguration
-from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterFile, ParameterValue
 
 from launch import LaunchContext, LaunchDescription
-from pmpsc_ros.core.errors import SettingsError
-from pmpsc_ros.core.files import resolve_path
+from pmpsc_ros.nodes.launching import RESPAWN_SECONDS, describe, existing_file, flag, node
+
+ARGUMENTS = {
+    "params_file": (None, "Parameter file of the robot."),
+    "allow_substs": ("false", "true fills in the file's substitutions, such as $(var name)."),
+    "node_name": ("", "Name of the node; by default safety_filter."),
+    "respawn": ("false", "true starts the node again whenever it ends."),
+    "use_sim_time": ("", "true or false; by default as in the file."),
+}
 
 
 def start(context: LaunchContext) -> list:
-    given = context.launch_configurations
-    file = resolve_path(given["params_file"])
-    if not file.is_file():  # launch_ros would only warn, and start the node without it
-        raise SettingsError(f"the parameter file {file} does not exist.")
+    given, file = context.launch_configurations, existing_file(context, "params_file")
     parameters: list = [file]
+    if flag(context, "allow_substs"):  # the node gets a copy, in another folder
+        folder = ParameterValue(str(file.parent), value_type=str)
+        parameters = [{"settings_folder": folder}, ParameterFile(file, allow_substs=True)]
     if given["use_sim_time"]:
-        parameters.append(
-            {"use_sim_time": evaluate_condition_expression(context, [LaunchConfiguration("use_sim_time")])}
-        )
-    namespace = given["namespace"] or None
-    return [
-        Node(
-            package="pmpsc_ros", executable="safety_filter", namespace=namespace, parameters=parameters, output="screen"
-        )
-    ]
+        parameters.append({"use_sim_time": flag(context, "use_sim_time")})
+    name, respawn = given["node_name"] or None, flag(context, "respawn")
+    return [node(context, "safety_filter", parameters, name=name, respawn=respawn, respawn_delay=RESPAWN_SECONDS)]
 
 
 def generate_launch_description() -> LaunchDescription:
-    return LaunchDescription(
-        [
-            DeclareLaunchArgument("params_file", description="Parameter file of the robot."),
-            DeclareLaunchArgument("namespace", default_value="", description="Namespace of the node and its topics."),
-            DeclareLaunchArgument(
-                "use_sim_time", default_value="", description="true or false; by default as in the file."
-            ),
-            OpaqueFunction(function=start),
-        ]
-    )
+    return describe(ARGUMENTS, start)
