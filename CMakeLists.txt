@@ -62,5 +62,17 @@ install_executable(pmpsc ${PROJECT_NAME}.cli)
 install(PROGRAMS "${PROJECT_BINARY_DIR}/executables/pmpsc" DESTINATION bin)
 install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
 
+# These try what the build installed: the solvers, the kernel, the nodes and the launch files. `make test` runs all tests.
+if(BUILD_TESTING)
+  find_package(ament_cmake_pytest REQUIRED)
+  foreach(test
+      core/test_safety_filter core/test_solvers dynamics/test_smoother nonlinear/test_nonlinear_design
+      nodes/test_bring_up nodes/test_launch)
+    get_filename_component(name ${test} NAME)
+    # In the source folder, Python would import the checkout, which has no kernel.
+    ament_add_pytest_test(${name} test/${test}.py TIMEOUT 600 WORKING_DIRECTORY "${PROJECT_BINARY_DIR}")
+  endforeach()
+endif()
+
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()

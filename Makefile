@@ -8,13 +8,16 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH ROS_DISTRO _ROS_WHEELS_BOOTSTRAP_COMPLETE
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test test-jazzy lint bench docs
 
 demo: $(VENV)/.package
 	@$(BIN)/pmpsc demo $(ARGS)
 
 test: $(VENV)/.tools
 	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+test-jazzy:
+	PMPSC_ROS=jazzy $(MAKE) test VENV=$(VENV)-jazzy ARGS='test/nodes $(ARGS)'
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -10,7 +10,7 @@ from setuptools.command.build import build
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE / "pip_build"))
 
-from backend import with_ros  # noqa: E402
+from backend import RUN_PACKAGES, ros_wheels, with_ros  # noqa: E402
 from interfaces import NAME, BuildInterfaces  # noqa: E402
 
 requirements = [
@@ -46,10 +46,7 @@ class BuildWithInterfaces(build):
 
 
 if with_ros():
-    requirements += ["ros-rclpy[fastrtps]==9.1.2", "ros-std-srvs==5.5.1", "ros-rosgraph-msgs==2.3.0"]
-    requirements += [
-        f"ros-{kind}-msgs==5.5.1" for kind in ("std", "diagnostic", "geometry", "nav", "sensor", "visualization")
-    ]
+    requirements += ros_wheels(RUN_PACKAGES)
     scripts += [
         f"{node} = {NAME}.nodes.{node}:main" for node in ("safety_filter", "designer", "car_sim", "car_planner")
     ]
