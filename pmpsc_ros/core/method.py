@@ -84,6 +84,12 @@ class Estimate(Protocol):
     def sent(self, command: Vector) -> None:
         """This tick's command. The array is the estimate's to keep."""
 
+    def amend(self, command: Vector) -> None:
+        """After `sent`: the actuator got this in place of that command."""
+
+    def onward(self, then: Vector, steps: int) -> Matrix:
+        """After `sent`, the path from the next tick through the commands in flight, and on for `steps` of `then`."""
+
     def assume_sent(self, command: Vector) -> None:
         """Take every earlier command, also those in flight, to have been this one."""
 

@@ -34,6 +34,8 @@ _EXPLANATIONS = {
     Status.TOO_CLOSE: ("warning", "not certified: too close to an obstacle or to unseen space; coming no closer"),
     Status.OBSTACLES_UNKNOWN: ("error", "not certified: an obstacle source is silent or was refused; stopping"),
     Status.RESTING: ("info", "resting within a margin of a limit, where no probability is promised"),
+    Status.DISABLED: ("info", "disabled: bringing the robot to rest, and then leaving it to others"),
+    Status.QUIET: ("info", "at rest with a silent planner; publishing nothing"),
     Status.STOPPING: ("info", "asked to end; braking first"),
     Status.STOPPED: ("info", "stopped: sent the idle command"),
 }

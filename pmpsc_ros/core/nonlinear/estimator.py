@@ -69,6 +69,12 @@ class Estimator:
     def sent(self, command: Vector) -> None:
         self.last_sent[:], self._pending = command, True
 
+    def amend(self, command: Vector) -> None:
+        self.last_sent[:] = command
+
+    def onward(self, then: Vector, steps: int) -> Matrix:
+        return self.rollout(then, then, steps)
+
     def take_over(self, old: Any) -> None:
         """Another model's hidden states mean nothing here, so the next reading then starts afresh."""
         if not isinstance(old, Estimator):

@@ -105,6 +105,17 @@ class MeasuredState:
             command = self._delay.acting
         self._acting = command
 
+    def amend(self, command: Vector) -> None:
+        if self._delay:
+            self._delay.commands[-1] = command
+        else:
+            self._acting = command
+
+    def onward(self, then: Vector, steps: int) -> Matrix:
+        following = self.predicted()
+        assert following is not None
+        return self._continued(self._delay.path(following) if self._delay else [following], then, then, steps)
+
     def surprise(self) -> float:
         if self._before is None or self.state is None:
             return 0.0
@@ -125,7 +136,9 @@ class MeasuredState:
         return self._delay.path(self.state) if self._delay else [self.state]
 
     def rollout(self, first: Vector, then: Vector, steps: int) -> Matrix:
-        path = self.path()
+        return self._continued(self.path(), first, then, steps)
+
+    def _continued(self, path: list[Vector], first: Vector, then: Vector, steps: int) -> Matrix:
         for command in self._slew.ramp(self.last_sent, first, then, steps):
             path.append(self._model.advance(path[-1], command))
         return np.array(path)

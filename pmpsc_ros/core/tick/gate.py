@@ -58,12 +58,12 @@ class StateGate(StampWatch):
         self._slack = np.maximum(WILD_SIGMAS * guard.noise_std, WILD_SHARE * half)
         limited = [np.isfinite(guard.settings.limit(name)).all() for name in names]
         self._anywhere = np.where(limited, half + self._slack, self._absurd)
+        self._doubted_since: float | None = None
         self.forget()
 
     def forget(self) -> None:
         """Without a prediction, a state is expected anywhere in the envelope."""
         self._centre, self._reach = self._middle, self._anywhere
-        self._doubted_since: float | None = None
 
     def expect(self, state: Vector, predicted: Vector) -> None:
         """Until the next tick, samples should lie near the way from `state` to `predicted`."""

@@ -105,6 +105,20 @@ class Shadow:
         if self._linear:
             self._linear.alarm.reset()
 
+    def anticipate(self, now: float, actuator: Actuator) -> Vector | None:
+        """Between ticks, the next state under what the actuator has received so far; None if that is unknown."""
+        applied = self._applied(now, actuator)
+        if applied is None:
+            return None
+        self._guard.amend(applied)
+        return self._guard.predicted_state()
+
+    def _applied(self, now: float, actuator: Actuator) -> Vector | None:
+        guard, start = self._guard, self._ticked_at
+        in_time = 0 < now - start <= LONGEST_STEP * guard.settings.dt
+        applied = actuator.mean(start, now, guard.settings) if in_time else None
+        return applied if applied is not None and guard.can_use(applied) else None
+
     def tick(self, now: float, state: Vector | Status, proposal: Vector | Status, actuator: Actuator) -> Result:
         """What the filter would send. That is certified only if it is the proposal, since no other is sent."""
         guard, estimate = self._guard, self._guard.estimate
@@ -131,15 +145,13 @@ class Shadow:
 
     def _follow(self, now: float, actuator: Actuator, overruled: bool) -> bool:
         """Tell the filter what acted since the last tick. Returns whether the promise covers that step."""
-        guard, settings, start = self._guard, self._guard.settings, self._ticked_at
-        self._ticked_at = now
-        in_time = 0 < now - start <= LONGEST_STEP * settings.dt
-        applied = actuator.mean(start, now, settings) if in_time else None
-        if applied is not None and guard.can_use(applied):
+        guard, settings = self._guard, self._guard.settings
+        applied, self._ticked_at = self._applied(now, actuator), now
+        if applied is not None:
             guard.amend(applied)
             self._unknown = settings.model.input_delay + 1 if overruled else max(self._unknown - 1, 0)
         else:
-            applied, self._unknown = None, settings.model.input_delay + 1
+            self._unknown = settings.model.input_delay + 1
         if self._unknown or applied is None:
             guard.estimate.forget()
             guard.restart(guard.certificate.restart or "shadow")

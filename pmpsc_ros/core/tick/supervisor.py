@@ -26,7 +26,9 @@ STALL_SECONDS = 1.0
 STOP_HORIZONS, MIN_STOP_TICKS = 2, 30
 """The longest that a robot is braked before the end."""
 _ROUNDING = 1e-6
-_NO_PROPOSAL_FILTERED = (Status.PROPOSAL_UNUSABLE, Status.STATE_UNUSABLE, Status.STATE_LATE, Status.STATE_LOST)
+_NO_PROPOSAL_FILTERED = frozenset(
+    (Status.PROPOSAL_UNUSABLE, Status.STATE_UNUSABLE, Status.STATE_LATE, Status.STATE_LOST, Status.OBSTACLES_UNKNOWN)
+)
 
 
 class Supervisor:
@@ -63,6 +65,7 @@ class Supervisor:
         self._command: Vector | None = None
         self._command_time = self._state_time = -math.inf
         self._state: Vector | None = None  # the newest believable sample
+        self._origin: Vector | None = None  # that at the last tick
         self._fresh = False  # no tick has used it yet
         self._spoiled = False  # an unusable sample came after it
         self.used_state: Vector | None = None
@@ -92,7 +95,7 @@ class Supervisor:
         settings, self._driver = guard.settings, driver_of(guard)
         self._shadow = Shadow(guard) if settings.shadow and isinstance(guard, Tick) else None
         self._dt, self._gate = settings.dt, StateGate(guard)
-        self._state_timeout = settings.state.timeout or LATE_TICKS * settings.dt
+        self.state_timeout = settings.state.timeout or LATE_TICKS * settings.dt
         self._command_timeout = settings.command.timeout or SILENT_TICKS * settings.dt
         self._no_state = np.full(len(settings.state.names), np.nan)
 
@@ -127,6 +130,11 @@ class Supervisor:
         self.follows_planner = False
         return Result(idle.copy(), False, True, Status.STOPPED, self._no_state, idle.copy())
 
+    @property
+    def now(self) -> float:
+        """The latest time that it has been told of."""
+        return self._now
+
     def take_withheld(self) -> Result | None:
         withheld, self._withheld = self._withheld, None
         return withheld
@@ -151,17 +159,19 @@ class Supervisor:
 
     def is_between_ticks(self, now: float) -> bool:
         """Whether a command that went out now would act for a part of a tick. In a lock-step simulation none does."""
-        if self._last is None or self._pacer.due is None or self._shadow or self._standby.command is not None:
+        if self._pacer.due is None or self._shadow or self._standby.command is not None:
             return False
         return self._ticked_at < now < self._pacer.due - WINDOW * self._dt
 
     def stop_early(self, now: float) -> Result | None:
         """Call after a proposal or a switch. If a stop is wanted and idle is safe, this is idle, to publish at once."""
         self.settle()
-        if not self.is_between_ticks(now) or not isinstance(guard := self._driver, Tick):
+        if not self.is_between_ticks(now):
             return None
-        assert self._last is not None
         proposal = self._proposal_for_tick(now)
+        self.follows_planner &= proposal is not Status.DISABLED
+        if self._last is None or not isinstance(guard := self._driver, Tick):
+            return None
         if proposal is not Status.DISABLED and (
             isinstance(proposal, Status)
             or proposal.tolist() != guard.idle.tolist()
@@ -171,8 +181,7 @@ class Supervisor:
         result = guard.stop_early(self._last, (now - self._ticked_at) / self._dt)
         if result:
             self._last, self._next_early_stop = None, self.health.ticks + EARLY_STOP_SPACING
-            self.follows_planner &= proposal is not Status.DISABLED
-            self._gate.forget()
+            self._expect(guard.predicted_state())
         return result
 
     def on_state(
@@ -185,7 +194,9 @@ class Supervisor:
         self.settle()
         if lag is not None and self._gate.is_repeat(arrived - lag if stamp is None else stamp, lag, state):
             return None
-        stale = lag is not None and self._gate.is_stale(lag, self._state_timeout)
+        if self._shadow:
+            self._expect(self._shadow.anticipate(now, self._actuator))
+        stale = lag is not None and self._gate.is_stale(lag, self.state_timeout)
         self._spoiled = stale or not self._gate.believes(now, state)
         if not self._spoiled:
             self._state, self._state_time, self._fresh = state, now, True
@@ -283,7 +294,7 @@ class Supervisor:
         """The measurement, or why there is none."""
         assert self.guard is not None
         age = now - self._state_time
-        if self._state is None or age > self._state_timeout + _ROUNDING:
+        if self._state is None or age > self.state_timeout + _ROUNDING:
             return Status.STATE_UNUSABLE if self._spoiled else Status.STATE_LATE
         if self._fresh and age < self._dt / 10:
             return self._state
@@ -318,11 +329,14 @@ class Supervisor:
             self.health.add(result, self.judged)
         if self._standby.command is None and not self._shadow and (self._excuse or self._standby.watching):
             self._standby.watch(self.guard, self._ticked_at, result, self._excuse, self.used_state)
-        predicted = self.guard.predicted_state()
-        if predicted is None or result.status is Status.STATE_LATE or self._state is None:
+        self._origin = None if result.status is Status.STATE_LATE else self._state
+        self._expect(self.guard.predicted_state())
+
+    def _expect(self, predicted: Vector | None) -> None:
+        if predicted is None or self._origin is None:
             self._gate.forget()
         else:
-            self._gate.expect(self._state, predicted)
+            self._gate.expect(self._origin, predicted)
 
 
 def _vector(values: ArrayLike | None) -> Vector:

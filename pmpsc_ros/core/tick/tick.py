@@ -18,8 +18,9 @@ from ..method import Answer, Doubt, Estimate, Method, Outcome, Surroundings
 from ..rate import Slew
 from .certificate import Certificate
 from .direction import Director
+from .early_stop import idle_is_safe
 from .idle import Idle
-from .restraint import Restraint
+from .restraint import MIN_STEPS, Restraint
 from .result import ABSURD, Result, Status, as_vector, usable
 from .smoothing import Smoother, smoothing_decay
 
@@ -165,6 +166,37 @@ class Tick:
             return self._why_no_plan()
         return self._conclude(answer, unplanned, proposal, wanted, excuse, None, began)
 
+    def can_use(self, command: Vector) -> bool:
+        """Whether a command is finite and not absurd."""
+        return usable(command, *self._input_range)
+
+    def amend(self, command: Vector) -> None:
+        """After a step: the actuator got `command` in place of that step's, on average over the tick."""
+        self.estimate.amend(command.copy())
+        if self._idle.holds:
+            self._idle.follow(command)
+
+    def stop_early(self, last: Result, share: float) -> Result | None:
+        """Idle, if it may replace the `last` step's command once that has acted for `share` of its tick."""
+        idle, estimate, steps = self.idle.copy(), self.estimate, max(self.settings.horizon, MIN_STEPS)
+        changes = idle != last.command
+        if estimate.state is None or self.method.falls or self.certificate.alarmed or not changes.any():
+            return None
+        if np.isfinite(self._slew.step[changes]).any():  # a rate is kept from tick to tick
+            return None
+        with np.errstate(all="ignore"):
+            kept = estimate.onward(idle, steps)
+            self.amend(idle + share * (last.command - idle))
+            cut = estimate.onward(idle, steps)
+            safe = idle_is_safe(self.method, kept, cut)
+        if not safe or (self.surroundings and not self.surroundings.allows(np.vstack([estimate.state, cut]), False)):
+            self.amend(last.command)
+            return None
+        if self._smoother:
+            self._smoother.reset()
+        self.restart("early_stop")
+        return Result(idle, False, False, Status.EARLY_STOP, last.nominal_state, idle.copy())
+
     def predicted_state(self) -> Vector | None:
         """What the model expects the next step's state to be."""
         return self.estimate.predicted()
@@ -232,7 +264,7 @@ class Tick:
             excuse = lack
         else:
             excuse = Status.PROPOSAL_UNUSABLE
-        brakes = excuse is Status.STOPPING or lack in (Status.STATE_LATE, Status.STATE_UNUSABLE)
+        brakes = excuse in (Status.STOPPING, Status.DISABLED) or lack in (Status.STATE_LATE, Status.STATE_UNUSABLE)
         if brakes and lack is not Status.STATE_LOST:
             return self._restraint.braking(self.idle), excuse
         return self.idle.copy(), excuse
