@@ -55,7 +55,7 @@ function(install_executable name module)
   install(PROGRAMS "${PROJECT_BINARY_DIR}/executables/${name}" DESTINATION lib/${PROJECT_NAME})
 endfunction()
 
-foreach(node safety_filter designer car_sim car_planner)
+foreach(node safety_filter designer car_sim car_planner base_sim base_planner)
   install_executable(${node} ${PROJECT_NAME}.nodes.${node})
 endforeach()
 install_executable(pmpsc ${PROJECT_NAME}.cli)

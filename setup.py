@@ -26,6 +26,7 @@ requirements = [
     "lz4>=3.1",
     "zstandard>=0.19",
     "matplotlib>=3.5",
+    "pillow>=9.0",
     "threadpoolctl>=3.0",
 ]
 KERNEL = f"{NAME}/core/nonlinear/kernel"
@@ -48,7 +49,8 @@ class BuildWithInterfaces(build):
 if with_ros():
     requirements += ros_wheels(RUN_PACKAGES)
     scripts += [
-        f"{node} = {NAME}.nodes.{node}:main" for node in ("safety_filter", "designer", "car_sim", "car_planner")
+        f"{node} = {NAME}.nodes.{node}:main"
+        for node in ("safety_filter", "designer", "car_sim", "car_planner", "base_sim", "base_planner")
     ]
     variant = {"cmdclass": {"build": BuildWithInterfaces, "build_interfaces": BuildInterfaces}}
 else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from dataclasses import asdict
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,6 +14,7 @@ from ..car.tracking import SMOOTHING
 from ..core.design import Design
 from ..core.errors import PmpscError
 from ..core.files import resolve_path
+from ..core.settings import Settings
 from ..core.settings.kinds import integer, number
 from ..core.settings.schema import ENTRIES
 from .console import Progress, add_command, argument_of, print_json, print_table
@@ -21,11 +23,20 @@ from .console import Progress, add_command, argument_of, print_json, print_table
 def register(commands: Any) -> None:
     seed = argument_of(ENTRIES["sim.seed"].kind)
     parser = add_command(commands, "demo", demo, json_flag=True)
+    parser.add_argument(
+        "robot",
+        nargs="?",
+        default="car",
+        choices=("car", "base"),
+        help="the car on its road (default), or a base with a lidar among obstacles",
+    )
     parser.add_argument("--seconds", type=argument_of(number(0.1, 86_400)), default=30.0, help="default: %(default)s")
-    parser.add_argument("--no-filter", action="store_true", help="send the planner's commands straight to the car")
+    parser.add_argument("--no-filter", action="store_true", help="send the planner's commands straight to the robot")
     parser.add_argument("--out", type=Path, default=Path("pmpsc_demo"), help="default: %(default)s")
-    parser.add_argument("--driver", default="reckless", help="reckless (default), careful or learner")
-    parser.add_argument("--config", default=SETTINGS, help="default: %(default)s")
+    parser.add_argument(
+        "--driver", default="reckless", help="reckless (default) or careful; learner for the car, teleop for the base"
+    )
+    parser.add_argument("--config", help="default: the package's config/car.yaml or config/base.yaml")
     parser.add_argument(
         "--real-time", action="store_true", help="drive in real time, not as fast as the filter answers"
     )
@@ -57,38 +68,64 @@ def register(commands: Any) -> None:
 
 
 def demo(arguments: argparse.Namespace) -> int:
-    """Run the car, its planner, the designer and the filter as ROS 2 nodes."""
+    """Run a simulated robot, its planner, the designer and the filter as ROS 2 nodes."""
     if not (find_spec("rclpy") and find_spec("pmpsc_ros.msg")):
         raise PmpscError(
             "the demo needs ROS 2, and this is the ROS-free install. Build the package with colcon, or install it "
             "with pip on Linux x86_64. `pmpsc reproduce --quick` shows the car without ROS."
         )
-    from ..car.chain import RUN_BAG, car_chain, unused_folder
+    from ..car.chain import RUN_BAG, unused_folder
+
+    out = unused_folder(arguments.out)
+    counts, summary, picture = (_car_demo if arguments.robot == "car" else _base_demo)(arguments, out)
+    if arguments.json:
+        print_json({**counts, "bag": str(out / RUN_BAG), "picture": str(picture)})
+    else:
+        print(f"{summary.format(**counts)}\npicture: {picture}\nbag:     {out / RUN_BAG}")
+    return 0
+
+
+def _chain_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    options = {name: getattr(arguments, name) for name in ("driver", "seconds", "seed")}
+    return {**options, "filtered": not arguments.no_filter, "lockstep": not arguments.real_time}
+
+
+def _car_demo(arguments: argparse.Namespace, out: Path) -> tuple[dict[str, Any], str, Path]:
+    from ..car.chain import RUN_BAG, car_chain
     from ..nodes.demo import run_chain
     from ..reports.road import draw_demo
 
-    out = unused_folder(arguments.out)
-    chain = car_chain(
-        resolve_path(arguments.config),
-        out,
-        driver=arguments.driver,
-        filtered=not arguments.no_filter,
-        lockstep=not arguments.real_time,
-        seconds=arguments.seconds,
-        seed=arguments.seed,
-    )
+    chain = car_chain(resolve_path(arguments.config or SETTINGS), out, **_chain_options(arguments))
     with Progress() as progress:
         run_chain(chain, out, arguments.seconds, progress)
         counts = draw_demo(out / RUN_BAG, out / "road.png", filtered=not arguments.no_filter)
-    if arguments.json:
-        print_json({**counts, "bag": str(out / RUN_BAG), "picture": str(out / "road.png")})
-        return 0
-    print(
+    summary = (
         "{steps} steps: {off_road_steps} off the road, {modified_steps} corrected, {certified_steps} certified. "
-        "Furthest from the centre: {max_abs_y:.2f} m of 1 m.".format(**counts)
+        "Furthest from the centre: {max_abs_y:.2f} m of 1 m."
     )
-    print(f"picture: {out / 'road.png'}\nbag:     {out / RUN_BAG}")
-    return 0
+    return counts, summary, out / "road.png"
+
+
+def _base_demo(arguments: argparse.Namespace, out: Path) -> tuple[dict[str, Any], str, Path]:
+    from ..car.chain import RUN_BAG
+    from ..mobile import demo as base
+    from ..nodes.demo import run_chain
+
+    config = resolve_path(arguments.config or base.SETTINGS)
+    chain = base.base_chain(config, out, **_chain_options(arguments))
+
+    def invite(environment: dict[str, str]) -> None:
+        if arguments.driver == "teleop":
+            command, joining = Settings.load(config).command, " ".join(map("=".join, environment.items()))
+            print(f"To drive, publish {command.type} on /{command.topic.lstrip('/')} with {joining}", file=sys.stderr)
+
+    with Progress() as progress:
+        run_chain(chain, out, arguments.seconds, progress, invite)
+    summary = (
+        "{steps} steps: {contact_steps} in contact, {modified_steps} corrected, {certified_steps} certified. "
+        "Nearest to anything: {min_gap:.2f} m."
+    )
+    return base.count_run(out / RUN_BAG, filtered=not arguments.no_filter), summary, out / base.ANIMATION
 
 
 def stress(arguments: argparse.Namespace) -> int:

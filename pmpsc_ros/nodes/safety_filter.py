@@ -20,6 +20,7 @@ from ..core.settings import Settings
 from ..core.tick.result import Result
 from ..core.tick.supervisor import Supervisor
 from ..core.tick.tick import Tick
+from .obstacles import ObstacleSources
 from .parameters import Parameters
 from .retuner import Retuner
 from .runtime import DESIGN_TOPIC, LATCHED, PmpscNode, run
@@ -44,6 +45,7 @@ class SafetyFilterNode(PmpscNode):
         self._settings = Parameters(self, lambda given: self._retuner.change_settings(given))
         self._retuner: Retuner = Retuner(self._settings.given, self._settings.folder)
         self._telemetry = Telemetry(self, self._supervisor)
+        self._obstacles = ObstacleSources(self, self._supervisor, self._now)
         self._wiring: Wiring | None = None
         self._dt = 0.0
         self._before_clock: tuple[Values, int] | None = None
@@ -87,6 +89,7 @@ class SafetyFilterNode(PmpscNode):
     def _wire(self, settings: Settings) -> None:
         if self._wiring is None:
             self._wiring, self._dt = Wiring(self, settings, self._on_state, self._on_command), settings.dt
+            self._obstacles.listen(settings)
 
     def _now(self) -> float:
         """Ticks follow the simulation's clock, or else one that never jumps."""
@@ -102,6 +105,7 @@ class SafetyFilterNode(PmpscNode):
             self._watchdog.timer_period_ns = 10_000
             return
         now = ros_time / 1e9 if self._simulated else time.monotonic()
+        self._obstacles.hear_state(now, stamp / 1e9)
         self._emit(self._supervisor.on_state(now, values, lag, stamp / 1e9), ros_time)
         self._set_watchdog()
 
@@ -145,6 +149,7 @@ class SafetyFilterNode(PmpscNode):
         self._last_stamp, self._ticked_at = stamp, time.monotonic()
         self._supervisor.settle()
         self._telemetry.tick(result, stamp)
+        self._obstacles.show(stamp)
         guard = self._supervisor.guard
         if (
             guard
@@ -167,6 +172,7 @@ class SafetyFilterNode(PmpscNode):
     def _offer(self, guard: Tick) -> None:
         settings, design = guard.settings, self._retuner.design
         self._wire(settings)
+        self._obstacles.attach(guard)
         self._supervisor.offer(guard)
         self._telemetry.refusal = ""
         self.say("refusal", "")
@@ -179,7 +185,7 @@ class SafetyFilterNode(PmpscNode):
         rows = list(zip(limits.names, limits.lower, limits.upper, strict=True))[:20]
         left = ", ".join(f"{name} {low:.4g} to {high:.4g}" for name, low, high in rows)
         promise = f"{settings.filter} filter at {settings.probability.state:g}, horizon {settings.horizon}"
-        self.say("design", f"design ready ({promise}). Left to the plan: {left}.", "info")
+        self.say("design", f"design ready ({promise})." + f" Left to the plan: {left}." * bool(left), "info")
         self.say("verdict", str(design.verdict), {"pass": "info", "warn": "warning"}.get(design.verdict.level, "error"))
 
     def _do_chores(self) -> None:
@@ -210,6 +216,7 @@ class SafetyFilterNode(PmpscNode):
             )
         if self._before_clock:
             problems["state"] = "states arrive, but `use_sim_time` is set and nothing has come on /clock."
+        problems |= self._obstacles.problems()
         for role, problem in problems.items():
             self.say(role, problem)
         self._telemetry.diagnose(list(problems.values()))

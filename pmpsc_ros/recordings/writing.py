@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from ..core.errors import RecordingError
 from ..core.settings.schema import VECTOR_TYPE
 from .decoding import installed_types
 
+TF_TYPE = "tf2_msgs/msg/TFMessage"
 _EXISTS = "{} exists already, and a bag is never overwritten. Choose another path."
 
 
@@ -40,28 +43,48 @@ class BagWriter:
 
     def write_vector(self, topic: str, time: int, names: Sequence[str], values: Vector) -> None:
         store = installed_types(VECTOR_TYPE)
-        stamp = store.types["builtin_interfaces/msg/Time"](*divmod(time, 10**9))
-        header = store.types["std_msgs/msg/Header"](stamp, "")
-        message = store.types[VECTOR_TYPE](header, list(names), np.asarray(values, np.float64))
+        message = store.types[VECTOR_TYPE](_header(store, time, ""), list(names), np.asarray(values, np.float64))
         self.write(topic, VECTOR_TYPE, time, store.serialize_cdr(message, VECTOR_TYPE))
+
+    def write_mount(self, time: int, parent: str, child: str, mount: tuple[float, float, float]) -> None:
+        """A frame's x, y and yaw in its parent, on `/tf_static`."""
+        store, (x, y, yaw) = installed_types(TF_TYPE), mount
+        place, turn, transform, stamped = (
+            store.types[f"geometry_msgs/msg/{name}"]
+            for name in ("Vector3", "Quaternion", "Transform", "TransformStamped")
+        )
+        pose = transform(place(x, y, 0.0), turn(0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2)))
+        message = store.types[TF_TYPE]([stamped(_header(store, time, parent), child, pose)])
+        self.write("/tf_static", TF_TYPE, time, store.serialize_cdr(message, TF_TYPE))
 
     def close(self) -> None:
         self._writer.close()
 
 
-def write_drive(
-    path: Path, dt: float, states: Matrix, commands: Matrix, names: tuple[Sequence[str], Sequence[str]]
-) -> None:
-    """A bag with `/state` and `/cmd_safe`, one of each every `dt`. It appears whole or not at all."""
+def _header(store: Any, time: int, frame: str) -> Any:
+    return store.types["std_msgs/msg/Header"](store.types["builtin_interfaces/msg/Time"](*divmod(time, 10**9)), frame)
+
+
+@contextmanager
+def whole_bag(path: Path) -> Iterator[BagWriter]:
+    """A bag that appears whole or not at all."""
     if path.exists():
         raise RecordingError(_EXISTS.format(path))
     scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     writer = BagWriter(scratch / path.name)
-    for step, state in enumerate(states):
-        time = 10**9 + round(step * dt * 1e9)
-        writer.write_vector("/state", time, names[0], state)
-        if step < len(commands):
-            writer.write_vector("/cmd_safe", time, names[1], commands[step])
+    yield writer
     writer.close()
     (scratch / path.name).rename(path)
     scratch.rmdir()
+
+
+def write_drive(
+    path: Path, dt: float, states: Matrix, commands: Matrix, names: tuple[Sequence[str], Sequence[str]]
+) -> None:
+    """A whole bag with `/state` and `/cmd_safe`, one of each every `dt`."""
+    with whole_bag(path) as writer:
+        for step, state in enumerate(states):
+            time = 10**9 + round(step * dt * 1e9)
+            writer.write_vector("/state", time, names[0], state)
+            if step < len(commands):
+                writer.write_vector("/cmd_safe", time, names[1], commands[step])

@@ -78,6 +78,7 @@ class ObstacleSource:
     timeout: float = setting(
         number(0), 0.0, f"Age in seconds at which it stops the robot. 0: {TIMEOUT}, or never for a grid.", live=True
     )
+    delay: float = setting(number(0, 10), 0.0, "Seconds by which a reading is older than its stamp says.", live=True)
     accuracy: float = setting(number(0, MAX_SIZE), 0.01, "Metres by which a return may be nearer.", live=True)
     clears: bool = setting(FLAG, True, "Whether it shows free space, or only adds obstacles.")
     zeros: str = setting(choice("unseen", "free"), "unseen", "`free` if the driver gives 0 for no return.", live=True)

@@ -142,22 +142,24 @@ class Recovery:
 
 @dataclass(frozen=True)
 class Sim:
-    seed: int = setting(integer(0, 2**31 - 1), 0, "`car_sim`: seed of the noise.")
+    seed: int = setting(integer(0, 2**31 - 1), 0, "Simulators: seed of the noise, and of the base's room.")
     noise_std: float = setting(number(0), 0.01, "`car_sim`: noise added to each state at each step.")
-    lockstep: bool = setting(FLAG, False, "`car_sim`: publish `/clock`, and step as each command arrives.")
-    seconds: float = setting(number(0), 0.0, "`car_sim`: stop after this much driving. 0: never.")
+    lockstep: bool = setting(FLAG, False, "Simulators: publish `/clock`, and step as each command arrives.")
+    seconds: float = setting(number(0), 0.0, "Simulators: stop after this much driving. 0: never.")
     wait_for_planner: bool = setting(
-        FLAG, False, "`car_sim`: start only with a planner, and in lock-step wait for its proposal too."
+        FLAG, False, "Simulators: start only with a planner, and in lock-step wait for its proposal too."
     )
-    identification_bag: str = setting(TEXT, "", "`car_sim`: first record the identification drive here.")
-    run_bag: str = setting(TEXT, "", "`car_sim`: record the run here.")
+    identification_bag: str = setting(TEXT, "", "Simulators: first record the identification drive here.")
+    run_bag: str = setting(TEXT, "", "Simulators: record the run here.")
 
 
 @dataclass(frozen=True)
 class Planner:
-    driver: str = setting(choice("reckless", "careful", "learner"), "reckless", "`car_planner`: who drives.")
-    seed: int = setting(integer(0, 2**31 - 1), 0, "`car_planner`: seed of the driver.")
-    listeners: int = setting(integer(0, 100), 0, "`car_planner`: appear only once its topic has this many subscribers.")
+    driver: str = setting(choice("reckless", "careful", "learner"), "reckless", "The demos' planners: who drives.")
+    seed: int = setting(integer(0, 2**31 - 1), 0, "The demos' planners: seed of the driver.")
+    listeners: int = setting(
+        integer(0, 100), 0, "The demos' planners: appear only once its topic has this many subscribers."
+    )
 
 
 @dataclass(frozen=True)
@@ -181,7 +183,9 @@ class Schema:
         "signals: `norm(vx, vy) <= 0.5`.",
         live=True,
     )
-    shadow: bool = setting(FLAG, False, "Command nothing: listen on `output.topic`, and report what would have changed.")
+    shadow: bool = setting(
+        FLAG, False, "Command nothing: listen on `output.topic`, and report what would have changed."
+    )
     enable: Enable = field(default_factory=Enable)
     probability: Probability = field(default_factory=Probability)
     state: State = field(default_factory=State)

@@ -36,9 +36,13 @@ class Scan:
 
 @dataclass(slots=True, eq=False)
 class Cloud:
-    """One point (x, y, z) in each row, in the sensor's frame. Rows that are not finite are skipped."""
+    """One point (x, y, z) in each row, in the sensor's frame, or if `placed` in the pose's.
+
+    Rows that are not finite are skipped.
+    """
 
     points: ArrayLike
+    placed: bool = False
 
 
 @dataclass(slots=True, eq=False)

@@ -136,7 +136,7 @@ class Sensor:
 
     def _flattened(self, cloud: Cloud, pose: Pose) -> Sweep:
         placing = np.column_stack([self._rotation, [0.0, 0.0, self._height]])
-        if self.source.frame == "world":
+        if cloud.placed or self.source.frame == "world":
             back = Rotation.from_euler("z", -pose[2]).as_matrix()
             placing = np.column_stack([back, -back @ [*pose[:2], 0.0] - [self.x, self.y, 0.0]])
         points: Any = cloud.points
@@ -158,7 +158,7 @@ def _checked_cloud(cloud: Cloud) -> Cloud:
         points = np.array(cloud.points, np.float32, order="C")
     if points.size and (points.ndim != 2 or points.shape[1] != 3):
         raise ReadingError(f"it needs a row of x, y and z for each point, but has the shape {points.shape}.")
-    return Cloud(points.reshape(-1, 3))
+    return Cloud(points.reshape(-1, 3), bool(cloud.placed))
 
 
 def _checked_grid(grid: Grid) -> Grid:
