@@ -109,6 +109,52 @@ def test_every_way_of_stopping_is_a_ramp_that_ends_at_idle(kind, fault):
     assert fastest([last, *loop.sent]) <= 0.5 and abs(loop.sent[-1, 0]) < 0.02
 
 
+@FILTERS
+@pytest.mark.parametrize("blind", [False, True])
+def test_the_rate_holds_across_a_jump_of_the_clock(kind, blind):
+    loop = Loop(LAG, rated(LAG, [0.5], filter=kind), [0.0]).run(20, [0.4])
+    loop.ticks, loop.sense = 1, lambda x: None if blind else x
+    assert loop.run(3, [-0.4]).sent[:, 0] == pytest.approx([0.35, 0.3, 0.25], abs=2e-3)
+
+
+@FILTERS
+def test_after_the_stop_for_a_stalled_clock_the_command_ramps_from_idle(kind):
+    loop = Loop(LAG, rated(LAG, [0.5], filter=kind), [0.0]).run(20, [0.4])
+    for wall in (0.0, 0.1):
+        loop.supervisor.on_wall_clock(wall, 1.9)
+    loop.supervisor.on_state(1.9, [0.39])
+    assert loop.supervisor.on_wall_clock(2.0, 1.9).command == 0
+    assert loop.run(2, [0.4]).sent[:, 0] == pytest.approx([0.05, 0.1], abs=2e-3)
+
+
+@FILTERS
+def test_a_sagging_joint_resumes_from_the_command_that_held_it(kind):
+    sagging = replace(ARM, offset=np.array([-0.015]))
+    loop = Loop(sagging, rated(sagging, [0.2], filter=kind, **{"command.hold": ["q_cmd"]}), [1.0]).run(40, [1.1])
+    for allowed in (False, True):
+        loop.supervisor.switches.allowed = allowed
+        assert (loop.run(20).sent == 1.1).all()
+
+
+def test_without_any_state_a_position_does_not_follow_the_planner():
+    guard = patient(rated(ARM, [1.0], **{"command.hold": ["q_cmd"]}))
+    assert [guard.step([np.nan], [asked]).command[0] for asked in (1.2, -1.0, 0.5)] == [1.2] * 3
+
+
+@pytest.mark.parametrize("kinds", [("probabilistic", "nonlinear"), ("nonlinear", "probabilistic")])
+def test_a_filter_of_the_other_kind_takes_over_within_the_rate(kinds):
+    old, new = (patient(rated(LAG, [0.5], filter=kind)) for kind in kinds)
+    loop = Loop(LAG, old, [0.0]).run(20, [0.4])
+    loop.supervisor.offer(new)
+    assert loop.run(2, [0.0]).sent[:, 0] == pytest.approx([0.35, 0.3], abs=2e-3) and loop.supervisor.guard is new
+
+
+@FILTERS
+def test_a_slow_rate_does_not_hold_back_a_speed_from_which_the_robot_can_stop(kind):
+    loop = Loop(FENCED, rated(FENCED, [0.5], filter=kind), [-1.9, 0.0], seed=0).run(50, [0.45])
+    assert set(loop.statuses[10:]) == {"passed"}
+
+
 def test_a_lost_state_lets_go_only_once_idle_is_within_reach():
     guard = patient(rated(LAG, [0.2], horizon=3))
     LAG.drive(guard, lambda *_: [0.4], 40)

@@ -38,6 +38,8 @@ def _cost(problem: Problem, targets: Matrix, weight: float, idle: float, travel:
     n, inverse, rest = problem.n, 1 / problem.half**2, problem.rest
     counts = rest.stops & (np.arange(n) < problem.own_states)
     motion = weight * counts * np.where(rest.travels, travel, 1.0) * inverse[:n] / rest.pace**2
+    if unbiased:  # a plan that wished to brake faster than a rate allows would hold the first input back instead
+        motion += weight * problem.rate_weights()[:n]
     proximal = weight * PROXIMAL_SHARE * inverse
     proximal[problem.own_states : n] = 0
     return Structure(

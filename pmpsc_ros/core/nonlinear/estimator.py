@@ -77,8 +77,6 @@ class Estimator:
 
     def take_over(self, old: Any) -> None:
         """Another model's hidden states mean nothing here, so the next reading then starts afresh."""
-        if not isinstance(old, Estimator):
-            return
         self._in_flight()[:] = old._in_flight() if self.problem.delay else old.last_sent
         self.last_sent[:], self._pending = old.last_sent, old._pending
         if old.known and old.problem.fingerprint == self.problem.fingerprint:

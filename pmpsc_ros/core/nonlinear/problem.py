@@ -125,7 +125,7 @@ class Problem:
             input_upper=self.high,
             **{f"rest_{name}": getattr(self.rest, name) for name in ("own", "units", "lower", "upper", "give")},
             gain_weights=padded(weights),
-            gain_motion=self._rate_weights(),
+            gain_motion=self.rate_weights(),
             least_room=LEAST_ROOM,
             risk=risk,
             quantile=-ndtri(risk[:-1] / (m + 1)),  # about as many rows as that are near their bounds at once
@@ -153,8 +153,8 @@ class Problem:
             weights[index] = max(weights[index], (self.settings.priority(name) * size / PLACE_SCALE) ** 2)
         return weights
 
-    def _rate_weights(self) -> Vector:
-        """For the gains, the weight of each state's step. That of the last command counts against its rate."""
+    def rate_weights(self) -> Vector:
+        """The weight of each state's step. That of the last command counts against its rate."""
         weights = zeros(stride(self.n))
         if self.settings.rated:
             steps = np.array([self.settings.rate(name) for name in self.settings.command.names]) * self.settings.dt

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Vector
 from ..method import Doubt
 from ..settings.enable import Enable
-from .foreign import driver_of
+from .foreign import driver_of, start_over
 from .result import Guard, Result, Status
 from .tick import Tick
 
@@ -95,12 +95,14 @@ class Standby:
             if self._disturbed and excuse is not Status.DISABLED:
                 self._disturbed = False
                 if guard.settings.held:
-                    guard.reset()
+                    start_over(guard)
                 guard.restart("resumed", clear_alarm=True)
             return True
         stays_quiet = excuse is Status.PLANNER_SILENT and self.quiet and guard.settings.output.quiet_after > 0
         if stays_quiet or excuse in (Status.DISABLED, Status.STOPPING) or not measured:
             return False
+        if not self.quiet and isinstance(guard, Tick):
+            guard.go_on_from(self.command)
         self.command, self.quiet, self._since, self._idle_ticks, self._disturbed = None, False, math.inf, 0, False
         return True
 

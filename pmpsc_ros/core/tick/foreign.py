@@ -55,6 +55,14 @@ def driver_of(guard: Guard) -> Tick | Foreign:
     return guard if isinstance(guard, Tick) and type(guard).step is Tick.step else Foreign(guard)
 
 
+def start_over(guard: Guard) -> None:
+    """Reset a filter whose last command still acts."""
+    last = guard.estimate.last_sent.copy() if isinstance(guard, Tick) and guard.settings.rated else None
+    guard.reset()
+    if last is not None and isinstance(guard, Tick):
+        guard.go_on_from(last, hold=False)
+
+
 def hand_over(old: Guard, new: Guard, state: Vector, proposal: Vector | Status) -> Result | str:
     """The first step of `new`, or the reason why `old` should go on."""
     if isinstance(new, Tick) and not isinstance(old, Tick):

@@ -30,23 +30,26 @@ class Idle:
         """Hold what is measured next, and until then the last command."""
         self.known = not self.holds
 
-    def inherit(self, old: Idle, last: Vector) -> None:
-        self.known = self._ever_known = old.known or self.known
+    def keep(self, last: Vector, known: bool) -> None:
+        """Hold the `last` command: for good if it is `known` to be where the robot is, else until the next state."""
+        self.known, self._ever_known = known or self.known, True
         self.follow(last)
 
     def follow(self, sent: Vector) -> None:
         self.command = self._clip(np.where(self._held, sent, self.command))
 
-    def guess(self, proposal: Vector) -> None:
-        """Before any state, the planner's position is a better guess at the robot's than zero."""
+    def guess(self, proposal: Vector, estimate: Estimate) -> None:
+        """Before any state, the planner's first position is a better guess at the robot's than zero."""
         if not self._ever_known:
             self.follow(proposal)
+            self._ever_known = True
+            estimate.assume_sent(self.command)
 
     def measure(self, estimate: Estimate) -> None:
         """Hold the measured position. Where no state is in an input's units, hold what keeps the model in place."""
         state, half = estimate.state, self._method.envelope.half
         assert state is not None
-        n, held = len(state), np.flatnonzero(self._held)
+        n, held, last = len(state), np.flatnonzero(self._held), estimate.last_sent.copy()
 
         def end(command: Vector) -> Vector:
             estimate.assume_sent(command)
@@ -64,7 +67,7 @@ class Idle:
                 position[index] = state[follower]
         self.follow(position)
         self.known = self._ever_known = True
-        estimate.assume_sent(self.command)
+        estimate.assume_sent(np.where(self._held, self.command, last))
 
     def _clip(self, command: Vector) -> Vector:
         return clip_into(self._method.input_limits, command, self._method.inner_input)

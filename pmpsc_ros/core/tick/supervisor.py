@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Vector
 from ..errors import SettingsError
 from .authority import Standby, Switches, as_disabled
-from .foreign import driver_of, hand_over
+from .foreign import driver_of, hand_over, start_over
 from .gate import StateGate
 from .health import Health
 from .pacing import PATIENCE, WINDOW, Pacer
@@ -225,7 +225,9 @@ class Supervisor:
             assert self.guard is not None
             self._stalled = True
             self.guard.restart("clock_jump")
-            return self.stop()
+            if (stop := self.stop()) and isinstance(self.guard, Tick):
+                self.guard.go_on_from(stop.command, hold=False)
+            return stop
         return None
 
     def _advance_clock(self, now: float) -> float:
@@ -238,7 +240,7 @@ class Supervisor:
             self._gate = StateGate(self.guard)
             self.switches.forget_time()
             self._standby.forget_time(now)
-            self.guard.reset()
+            start_over(self.guard)
             self.guard.restart("clock_jump")
             self._now = now
         self._now = max(self._now, now) if self.guard else now

@@ -77,6 +77,14 @@ class Tick:
         self._scaling: Matrix | None = None  # the same for keeping its direction
         self.restart("reset", clear_alarm=True)
 
+    def go_on_from(self, command: Vector, hold: bool = True) -> None:
+        """The actuator has had `command` for a while, so the rates count from it.
+
+        After `reset`, a held input keeps that value too, or without `hold` takes the next measured position.
+        """
+        self.estimate.assume_sent(command.copy())
+        self._idle.keep(command, hold)
+
     def restart(self, reason: str, clear_alarm: bool = False) -> None:
         """Plan afresh from the next state. Commands on their way to the actuator are remembered."""
         if clear_alarm:
@@ -140,10 +148,13 @@ class Tick:
         self.reset()
         certificate.void("new_design")
         certificate.inherit(old.certificate)
-        self.estimate.take_over(old.estimate)
+        if isinstance(self.estimate, type(old.estimate)) or isinstance(old.estimate, type(self.estimate)):
+            self.estimate.take_over(old.estimate)
+        else:
+            self.estimate.assume_sent(old.estimate.last_sent.copy())
         self.method.take_over(old.method)
         if old._sent is not None:
-            self._idle.inherit(old._idle, old._sent)
+            self._idle.keep(old._sent, old._idle.known)
         self._restraint.resting = old._restraint.resting
         if not self.estimate.update(np.array(state, float)):
             return "the state is unusable"
@@ -208,7 +219,7 @@ class Tick:
     def may_let_go(self) -> bool:
         """Whether idle from now on is as good as further ticks: the robot rests under it, or its state is lost."""
         idle = self.idle
-        if self._slew.toward(self.estimate.last_sent, idle) is not idle and self._idle.known:
+        if self._slew.toward(self.estimate.last_sent, idle) is not idle:
             return False
         return self.estimate.state is None or self._restraint.may_let_go(idle)
 
@@ -260,7 +271,7 @@ class Tick:
         elif dasum(proposal) < self._surely_usable or usable(proposal, *self._input_range):  # type: ignore[arg-type]
             if lack is None or lack is Status.STATE_PREDICTED:
                 return proposal, None  # type: ignore[return-value]
-            self._idle.guess(proposal)  # type: ignore[arg-type]
+            self._idle.guess(proposal, self.estimate)  # type: ignore[arg-type]
             excuse = lack
         else:
             excuse = Status.PROPOSAL_UNUSABLE
@@ -351,7 +362,7 @@ class Tick:
         command, outcome = answer.command, answer.outcome
         if answer.may_exceed:
             command = clip_into(self.method.input_limits, command, self.method.inner_input)
-        if self._slew.active and self._idle.known:
+        if self._slew.active:
             command = self._within_rates(command)
         clipped = command is not answer.command and not unplanned and bool((command != answer.command).any())
         restart = "" if lack else certificate.restart
