@@ -9,14 +9,15 @@ bool modified
 bool clipped
 # passed, corrected, backup, planner_silent, proposal_unusable, state_predicted, state_unusable,
 # state_late, state_lost, recovering, resting, model_mismatch, outside_limits, outside_envelope,
-# feedback_gap, commands_in_flight, stopping or stopped.
+# feedback_gap, commands_in_flight, too_close, obstacles_unknown, disabled, quiet, early_stop, stopping or stopped.
 string reason
 # Why the nominal state was set to the measured one at this tick, if it was:
-# start, reset, clock_jump, recovery or new_design.
+# start, reset, clock_jump, recovery, resumed, early_stop or new_design.
 string restart
 # The limit that caused the correction, if any.
 string binding_limit
-# Why a change of the settings or of the design is not in force, if one is not.
+# Why a change of the settings or of the design is not in force, if one is not. Otherwise why the filter is disabled,
+# the nearest obstacle, and the fields of the proposal that are dropped.
 string note
 
 # What a certified tick promises. NaN where it promises no probability.

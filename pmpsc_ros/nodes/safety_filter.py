@@ -12,8 +12,9 @@ from typing import Any
 from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
 from std_msgs.msg import String
-from std_srvs.srv import Trigger
+from std_srvs.srv import SetBool, Trigger
 
+from ..core.arrays import Vector
 from ..core.design import Design
 from ..core.errors import PmpscError
 from ..core.settings import Settings
@@ -25,7 +26,7 @@ from .parameters import Parameters
 from .retuner import Retuner
 from .runtime import DESIGN_TOPIC, LATCHED, PmpscNode, run
 from .telemetry import Telemetry
-from .wiring import Values, Wiring
+from .wiring import Ears, Values, Wiring
 
 CHORES_PERIOD = 0.1
 CHORES_PER_REPORT = 10
@@ -48,7 +49,8 @@ class SafetyFilterNode(PmpscNode):
         self._obstacles = ObstacleSources(self, self._supervisor, self._now)
         self._wiring: Wiring | None = None
         self._dt = 0.0
-        self._before_clock: tuple[Values, int] | None = None
+        self._before_clock: tuple[Values, int, bool] | None = None
+        self._last_command: Vector | None = None
         self._last_stamp = self._chores = 0
         self._ticked_at = 0.0
         self._end_by: float | None = None
@@ -76,6 +78,7 @@ class SafetyFilterNode(PmpscNode):
             if self._retuner.settings:
                 self._wire(self._retuner.settings)
         self.create_subscription(String, DESIGN_TOPIC, self._on_design, LATCHED)
+        self.create_service(SetBool, "~/enable", self._on_switch)
         self.create_service(Trigger, "~/reset", self._on_reset)
         self.create_service(Trigger, "~/save_design", self._on_save)
         self.create_timer(CHORES_PERIOD, self._do_chores, clock=self.steady_clock)
@@ -88,29 +91,63 @@ class SafetyFilterNode(PmpscNode):
 
     def _wire(self, settings: Settings) -> None:
         if self._wiring is None:
-            self._wiring, self._dt = Wiring(self, settings, self._on_state, self._on_command), settings.dt
+            ears = Ears(
+                joined=lambda values, stamp: self._on_state(values, stamp, joined=True),
+                applied=lambda values: self._supervisor.on_applied(self._now(), values),
+                enable=self._on_enable,
+                pose=self._obstacles.hear_state,
+                moment=lambda stamp: self._moment(stamp)[:2],
+                timeout=lambda: self._supervisor.state_timeout,
+            )
+            self._wiring, self._dt = Wiring(self, settings, self._on_state, self._on_command, ears), settings.dt
             self._obstacles.listen(settings)
 
     def _now(self) -> float:
         """Ticks follow the simulation's clock, or else one that never jumps."""
         return self._ros_clock.now().nanoseconds / 1e9 if self._simulated else time.monotonic()
 
-    def _on_state(self, values: Values, stamp: int) -> None:
+    def _moment(self, stamp: int) -> tuple[float, float, int]:
+        """When a state with this stamp counts as having come, its lag, and the ROS time of its command."""
         ros_time = self._ros_clock.now().nanoseconds if self._simulated else time.time_ns()
-        lag = (ros_time - stamp) / 1e9 if stamp else None
-        if self._simulated and lag is not None and -1.25 * self._dt <= lag < 0:
+        lag = (ros_time - stamp) / 1e9
+        if self._simulated and stamp and -1.25 * self._dt <= lag < 0:
             ros_time = stamp  # this state has overtaken its own /clock message
-        elif not ros_time and stamp:  # or it has overtaken the very first one
-            self._before_clock = values, stamp
+        return ros_time / 1e9 if self._simulated else time.monotonic(), lag, ros_time
+
+    def _on_state(self, values: Values, stamp: int, joined: bool = False) -> None:
+        now, lag, ros_time = self._moment(stamp)
+        if not ros_time and stamp:  # it has overtaken the very first /clock message
+            self._before_clock = values, stamp, joined
             self._watchdog.timer_period_ns = 10_000
             return
-        now = ros_time / 1e9 if self._simulated else time.monotonic()
-        self._obstacles.hear_state(now, stamp / 1e9)
-        self._emit(self._supervisor.on_state(now, values, lag, stamp / 1e9), ros_time)
+        self._emit(self._supervisor.on_state(now, values, lag if stamp and not joined else None, stamp / 1e9), ros_time)
         self._set_watchdog()
 
     def _on_command(self, values: Values) -> None:
-        self._supervisor.on_command(self._now(), values)
+        self._supervisor.on_command(now := self._now(), values)
+        self._stop_early(now)
+
+    def _on_enable(self, value: bool) -> None:
+        self._supervisor.on_enable(now := self._now(), value)
+        self._stop_early(now)
+
+    def _on_switch(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
+        switches, settings, now = self._supervisor.switches, self._retuner.settings, self._now()
+        switches.allowed = request.data
+        self._stop_early(now)
+        objection = switches.objection(now, settings.enable) if settings and request.data else ""
+        response.success = not objection
+        response.message = f"still disabled: {objection}" if objection else "enabled" if request.data else "disabled"
+        return response
+
+    def _stop_early(self, now: float) -> None:
+        supervisor, wiring = self._supervisor, self._wiring
+        if wiring is None or self._last_command is None or not supervisor.is_between_ticks(now):
+            return
+        if stop := supervisor.stop_early(now):
+            self._emit(stop)
+        elif wiring.copies_stop(supervisor.follows_planner):
+            wiring.publish(self._last_command, self._next_stamp(None), supervisor.follows_planner)
 
     def _on_timer(self) -> None:
         if held := self._before_clock:
@@ -137,17 +174,30 @@ class SafetyFilterNode(PmpscNode):
             self._watchdog.timer_period_ns = max(int((deadline - self._now()) * 1e9) - 500, 10_000)
             self._watchdog.reset()
 
-    def _emit(self, result: Result | None, ros_time: int | None = None) -> None:
-        if result is None or self._wiring is None:
-            return
+    def _next_stamp(self, ros_time: int | None) -> int:
         stamp = self._ros_clock.now().nanoseconds if ros_time is None else ros_time
         if 0 <= self._last_stamp - stamp < 1.5e9 * self._dt:  # increasing, unless the clock itself went back
             stamp = self._last_stamp + 1
-        self._wiring.publish(result.command, stamp)
-        if sys.platform == "linux":
-            os.sched_yield()  # the actuator's process may be waiting for this core, and the bookkeeping can wait
-        self._last_stamp, self._ticked_at = stamp, time.monotonic()
-        self._supervisor.settle()
+        self._last_stamp = stamp
+        return stamp
+
+    def _emit(self, to_send: Result | None, ros_time: int | None = None) -> None:
+        """Without a result to send, there may be a tick that is only to be reported."""
+        supervisor, wiring = self._supervisor, self._wiring
+        result = to_send or supervisor.take_withheld()
+        if result is None or wiring is None:
+            return
+        stamp = self._next_stamp(ros_time)
+        if to_send:
+            wiring.publish(result.command, stamp, supervisor.follows_planner)
+            if sys.platform == "linux":
+                os.sched_yield()  # the actuator's process may be waiting for this core, and the bookkeeping can wait
+        else:
+            wiring.let_go()
+        self._last_command, self._ticked_at = result.command if to_send else None, time.monotonic()
+        supervisor.settle()
+        wiring.examine_proposal(supervisor.follows_planner)
+        self._telemetry.dropped = wiring.dropped
         self._telemetry.tick(result, stamp)
         self._obstacles.show(stamp)
         guard = self._supervisor.guard
@@ -202,18 +252,19 @@ class SafetyFilterNode(PmpscNode):
         if self._simulated and (stop := self._supervisor.on_wall_clock(time.monotonic(), self._now())):
             self.get_logger().error("the state changes while /clock stands still. Is `use_sim_time` right?")
             self._emit(stop)
+        if self._wiring:
+            self._wiring.do_chores()
         self._chores += 1
         if not self._chores % CHORES_PER_REPORT:
             self._report()
         self._collect_garbage(50_000)  # only while there are no ticks to do it
 
     def _report(self) -> None:
-        problems = self._wiring.problems() if self._wiring else {}
+        problems = {"state": "", **(self._wiring.problems() if self._wiring else {})}
         if self._wiring and not self._supervisor.health.ticks and self._supervisor.guard:
             quiet = self._chores >= SILENT_REPORTS * CHORES_PER_REPORT
-            problems["state"] = (
-                problems["state"] or f"no usable state has come on {self._wiring.topics['state']}." * quiet
-            )
+            silence = f"no usable state has come on {' and '.join(self._wiring.state_topics)}." * quiet
+            problems["state"] = problems["state"] or silence
         if self._before_clock:
             problems["state"] = "states arrive, but `use_sim_time` is set and nothing has come on /clock."
         problems |= self._obstacles.problems()
@@ -249,7 +300,7 @@ class SafetyFilterNode(PmpscNode):
 
     def close(self) -> None:
         self._retuner.close()
-        if self._wiring and (stop := self._supervisor.stop()):
+        if self._wiring and self._wiring.publisher and (stop := self._supervisor.stop()):
             self._emit(stop)
             self._wiring.publisher.wait_for_all_acked(Duration(seconds=0.5))
             time.sleep(0.05)  # a best-effort subscriber acknowledges nothing

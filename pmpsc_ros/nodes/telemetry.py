@@ -34,7 +34,7 @@ _EXPLANATIONS = {
     Status.TOO_CLOSE: ("warning", "not certified: too close to an obstacle or to unseen space; coming no closer"),
     Status.OBSTACLES_UNKNOWN: ("error", "not certified: an obstacle source is silent or was refused; stopping"),
     Status.RESTING: ("info", "resting within a margin of a limit, where no probability is promised"),
-    Status.DISABLED: ("info", "disabled: bringing the robot to rest, and then leaving it to others"),
+    Status.DISABLED: ("info", "disabled"),
     Status.QUIET: ("info", "at rest with a silent planner; publishing nothing"),
     Status.STOPPING: ("info", "asked to end; braking first"),
     Status.STOPPED: ("info", "stopped: sent the idle command"),
@@ -54,6 +54,8 @@ class Telemetry:
         self._good_ticks = self._missed = 0
         self.refusal = ""
         """Why the last change was dropped."""
+        self.dropped = ""
+        """Which fields of the proposal do not reach the output."""
 
     @property
     def note(self) -> str:
@@ -69,10 +71,13 @@ class Telemetry:
             self._status.publish(self._status_message(guard, result, stamp))
         if self._plan.get_subscription_count() and (plan := guard.plan()):
             self._plan.publish(self._plan_message(guard, plan, stamp))
-        self._log(result)
+        if result.status is not Status.EARLY_STOP:
+            self._log(guard, result)
 
     def _status_message(self, guard: Tick, result: Result, stamp: int) -> FilterStatus:
         state = self._supervisor.used_state
+        disabled = self._supervisor.disabled_because
+        remarks = disabled, guard.surroundings.nearest() if guard.surroundings else "", self.dropped
         message = FilterStatus(
             certified=result.certified,
             modified=result.modified,
@@ -80,7 +85,7 @@ class Telemetry:
             reason=result.status.value,
             restart=result.restart,
             binding_limit=result.binding,
-            note=self.note or (guard.surroundings.nearest() if guard.surroundings else ""),
+            note=self.note or "; ".join(filter(None, remarks)),
             probability=guard.probability if result.certified else math.nan,
             tube_use=result.tube_use,
             solve_time=result.solve_time,
@@ -111,7 +116,7 @@ class Telemetry:
         message.header.stamp = to_stamp(stamp)
         return message
 
-    def _log(self, result: Result) -> None:
+    def _log(self, guard: Tick, result: Result) -> None:
         self._node.say("waiting", "" if self.refusal else self.note)
         if result.restart in ("new_design", "reset"):
             what = (
@@ -126,8 +131,17 @@ class Telemetry:
         status = Status.PASSED if result.status is Status.CORRECTED else result.status
         self._good_ticks = self._good_ticks + 1 if status is Status.PASSED else 0
         if status is not Status.PASSED or self._good_ticks >= QUIET_TICKS or self._state is None:
-            self._state = _EXPLANATIONS[status]
+            self._state = self._explain(guard, status)
             self._node.say("tick", self._state[1], self._state[0])
+
+    def _explain(self, guard: Tick, status: Status) -> tuple[str, str]:
+        (level, text), supervisor = _EXPLANATIONS[status], self._supervisor
+        if status is Status.DISABLED:
+            level = "warning" if supervisor.switches.is_unheard(supervisor.now, guard.settings.enable) else level
+            text = f"disabled, because {supervisor.disabled_because}"
+        if guard.settings.shadow:
+            text = f"shadow mode, commanding nothing; in control it would say: {text}"
+        return level, text
 
     def diagnose(self, problems: list[str]) -> None:
         """`problems` are what the node knows to be wrong beyond the ticks."""
@@ -139,6 +153,8 @@ class Telemetry:
             problems.append(f"{missed} ticks were missed, or the clock jumped; the certificate was restarted")
         self._node.say("missed", "ticks were missed, or the clock jumped; the certificate was restarted" * bool(missed))
         values: dict[str, Any] = dict(figures)
+        if guard and guard.settings.shadow and not figures["judged ticks"]:
+            values["observed coverage"] = math.nan
         if design := getattr(guard, "design", None):
             values |= {"promised coverage": design.settings.probability.state, "design verdict": design.verdict.level}
             problems += ["the design failed its own check"] * (design.verdict.level == "fail")

@@ -12,11 +12,12 @@ from ..recordings.run import Run
 from .page import BLUE, GREEN, GREY, ORANGE, RED, Page, draw_limits, legend_above, panels
 
 MAX_EVENTS = 200
+_NO_FAULT = ("stopped", "early_stop", "disabled", "quiet")
 
 
 def run_report(run: Run, settings: Settings | None = None) -> str:
     column, ticks = run.columns, len(run.times)
-    doubtful = int(((column["certified"] == 0) & (column["reason"] != "stopped")).sum())
+    doubtful = int(((column["certified"] == 0) & ~np.isin(column["reason"], _NO_FAULT)).sum())
     page = Page(f"Safety filter run: {run.source}")
     page.paragraph(
         f"{ticks} ticks over {run.times[-1]:.1f} s: {column['modified'].mean():.1%} corrected, "
@@ -24,6 +25,7 @@ def run_report(run: Run, settings: Settings | None = None) -> str:
         "warn" if doubtful else "pass",
     )
     promises, measured = column["probability"][np.isfinite(column["probability"])], np.isfinite(column["state"][:, 0])
+    measured &= ~np.isin(column["reason"], _NO_FAULT)
     if len(promises) and measured.any():
         inside = (column["tube_use"][measured] <= 1).mean()
         page.paragraph(

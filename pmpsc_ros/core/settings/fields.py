@@ -28,6 +28,8 @@ PX4_QUATERNIONS = ("q", "q_d")
 MAX_NAMED = 300
 MAX_PATH = 500
 MAX_INDEX = 100_000
+Place = tuple[str | int, ...]
+"""Where a field lies in one message: names of fields, and indices."""
 _STEP = re.compile(r"\s*([A-Za-z_]\w*)\s*(?:\[([^\]]+)\])?\s*(?:\.(?!$)|$)")
 
 
@@ -38,7 +40,7 @@ def members(message: Any) -> list[str]:
     return [name for name in getattr(message, "__dataclass_fields__", ()) if name[0].islower()]
 
 
-def _is_quaternion(value: Any, field: str = "") -> bool:
+def is_quaternion(value: Any, field: str = "") -> bool:
     """`field` is the name under which its message has `value`."""
     if field in PX4_QUATERNIONS and isinstance(value, np.ndarray):
         return value.shape == (4,)
@@ -84,6 +86,13 @@ def name_list(owners: Sequence[Any]) -> tuple[Any, str] | None:
     return None
 
 
+def overlap(one: Place, other: Place) -> bool:
+    """Whether setting one would change the other, as a quaternion's parts and its angles do."""
+    if one[:-1] == other[:-1] and (one[-1] in ANGLES) != (other[-1] in ANGLES) and {one[-1], other[-1]} & set("xyzw"):
+        return True
+    return all(ours == theirs for ours, theirs in zip(one, other, strict=False))
+
+
 class FieldPath:
     def __init__(self, text: str) -> None:
         self.text = text
@@ -114,6 +123,23 @@ class FieldPath:
                 pass  # the walk below says what is missing
         return float(self._number(self._walk(message)[-1]))
 
+    def value(self, message: Any) -> Any:
+        """The field as it is, whether or not it is a number."""
+        return self._walk(message)[-1]
+
+    def owner(self, message: Any) -> Any:
+        """The innermost message on the way to the field."""
+        return self._walk(message)[-2]
+
+    def place(self, message: Any) -> Place:
+        owners = self._walk(message)
+        place: list[str | int] = []
+        for depth, (name, key) in enumerate(self.steps):
+            place.append(name)
+            if key is not None:
+                place.append(self._index(owners[: depth + 1], getattr(owners[depth], name), key, create=False))
+        return tuple(place)
+
     def is_whole(self, message: Any) -> bool:
         """Whether the field is of an integer type, which cannot be an output."""
         return not isinstance(self._walk(message)[-1], float | np.floating)
@@ -127,7 +153,7 @@ class FieldPath:
         """The messages on the way, then the value."""
         owners, value, field = [], message, ""
         for name, key in self.steps:
-            if name in ANGLES and key is None and _is_quaternion(value, field):
+            if name in ANGLES and key is None and is_quaternion(value, field):
                 value = euler_angle(_parts(value), name)
                 continue
             owners.append(value)
@@ -140,16 +166,21 @@ class FieldPath:
         return [*owners, value]
 
     def setter(
-        self, message: Any, new_entry: Callable[[Any, str], Any], attitudes: dict[int, dict[str, float]] | None = None
-    ) -> Callable[[float], None]:
+        self,
+        message: Any,
+        new_entry: Callable[[Any, str], Any],
+        attitudes: dict[int, dict[str, float]] | None = None,
+        checked: bool = True,
+    ) -> Callable[[Any], None]:
         """What sets this field of `message`. Arrays on the way are lengthened with `new_entry(owner, field)`.
 
         The setters of one message share `attitudes`, in which each quaternion's angles are kept; those that nothing
-        sets are 0. Without it, the other angles are read back from the quaternion.
+        sets are 0. Without it, the other angles are read back from the quaternion. A field that is not `checked` may
+        also hold whole numbers or text.
         """
         owners, value, field = [], message, ""
         for position, (name, key) in enumerate(self.steps, start=1):
-            if name in ANGLES and key is None and position == len(self.steps) and _is_quaternion(value, field):
+            if name in ANGLES and key is None and position == len(self.steps) and is_quaternion(value, field):
                 if attitudes is None:
                     return partial(_turn, value, name)
                 return partial(_store_angle, value, attitudes.setdefault(id(value), dict.fromkeys(ANGLES, 0.0)), name)
@@ -167,14 +198,16 @@ class FieldPath:
                         raise FieldError(f"`{self.text}`: `{name}` has only {len(value)} entries.")
                     value.append(new_entry(owner, name))
                 value, store = value[index], partial(setitem, value, index)
-        if not isinstance(self._number(value), float | np.floating):
+        if not checked and isinstance(value, str):
+            return store
+        if not isinstance(self._number(value), float | np.floating) and checked:
             raise FieldError(f"`{self.text}` holds whole numbers. Rounding would undo the check of a command.")
         return store
 
     def _member(self, owner: Any, name: str) -> Any:
         names = members(owner)
         if name not in names:
-            hint = suggestion(name, [*names, *ANGLES * _is_quaternion(owner)]) if names else ""
+            hint = suggestion(name, [*names, *ANGLES * is_quaternion(owner)]) if names else ""
             raise FieldError(f"`{self.text}`: {type(owner).__name__.split('__')[-1]} has no field `{name}`. {hint}")
         return getattr(owner, name)
 
@@ -300,7 +333,7 @@ def numeric_fields(message: Any, prefix: str = "", longest: int = 32, outer: Seq
                     yield f"{prefix}{name}[{key}]"
                 else:
                     yield from numeric_fields(entry, f"{prefix}{name}[{key}].", longest, owners)
-            if _is_quaternion(value, name):
+            if is_quaternion(value, name):
                 yield from (f"{prefix}{name}.{angle}" for angle in ANGLES)
-    if _is_quaternion(message):
+    if is_quaternion(message):
         yield from (prefix + angle for angle in ANGLES)

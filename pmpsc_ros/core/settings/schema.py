@@ -46,8 +46,8 @@ class Command:
     hold: tuple[str, ...] = setting(
         TEXTS,
         (),
-        "Inputs that are positions: their idle is the last value sent. Unset: those with `position` in their field "
-        "or sent to a `position_controller`, unless `command.idle` is set.",
+        "Inputs that are positions: their idle is the last value sent. Unset: those whose field is a position, a yaw "
+        "or a pose's angle, or that go to a `position_controller`, unless `command.idle` is set.",
         live=True,
     )
     keep_direction: bool = setting(
@@ -76,7 +76,7 @@ class Output:
         TEXTS,
         (),
         "Those of them that keep their last value, and do not go to zero, while the planner is not followed. "
-        "Unset: positions, orientations, and fields that are not floating-point numbers.",
+        "Positions, orientations and text always do.",
     )
 
 

@@ -20,6 +20,7 @@ from .sources import check_sources
 MAX_SIGNALS = 300
 MAX_CONSTRAINTS = 1000
 _HOW_DESIGNED = ("filter", "state.angles", "horizon", "probability.", "tube.", "terminal.", "model.", "recording.")
+_PLACE = re.compile(r"(^|\.)(positions?($|[.\[])|(orientation|rotation|q|q_d)\.yaw$|pose\.orientation\.)")
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 
@@ -106,7 +107,7 @@ class Settings(Schema):
         if "position_controller" in self.output.topic:
             return self.command.names
         fields = zip(self.command.names, self.output_fields, strict=False)
-        return tuple(name for name, path in fields if re.search(r"(^|\.)positions?($|[.\[])", path))
+        return tuple(name for name, path in fields if _PLACE.search(path))
 
     @property
     def output_type(self) -> str:

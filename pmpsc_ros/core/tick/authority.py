@@ -37,6 +37,11 @@ class Switches:
     def forget_time(self) -> None:
         self._heard_at = -math.inf
 
+    def is_unheard(self, now: float, enable: Enable) -> bool:
+        """Whether the topic disables by its silence, which is a fault and not somebody's wish."""
+        silent = self._value is None or 0 < enable.timeout < now - self._heard_at - _ROUNDING
+        return bool(enable.topic) and silent
+
     def objection(self, now: float, enable: Enable) -> str:
         """Why the filter is disabled; empty if it is not."""
         if enable.topic:
@@ -44,7 +49,7 @@ class Switches:
                 return f"nothing has come on `{enable.topic}` yet"
             if self._value == enable.invert:
                 return f"`{enable.topic}` is {str(self._value).lower()}"
-            if enable.timeout and now - self._heard_at > enable.timeout + _ROUNDING:
+            if self.is_unheard(now, enable):
                 return f"`{enable.topic}` has been silent for over {enable.timeout:g} s"
         return "" if self.allowed else "the service `~/enable` has switched it off"
 

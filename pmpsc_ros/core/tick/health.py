@@ -36,5 +36,6 @@ class Health:
             "certified share": sum(certified) / len(certified),
             "corrected share": sum(modified) / len(modified),
             "observed coverage": sum(self._inside) / len(self._inside) if self._inside else 1.0,
+            "judged ticks": len(self._inside),
             "longest step (ms)": 1e3 * max(times),
         }

@@ -55,6 +55,7 @@ class Supervisor:
         self._now = -math.inf
         self._stall: tuple[float, float, Vector | None] = (math.nan, 0.0, None)
         self._stalled = False
+        self.state_timeout = math.inf
         self._ticks_left: int | None = None
         self._braked = False
         self._forget_messages()
