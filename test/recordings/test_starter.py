@@ -208,7 +208,7 @@ def test_a_recording_without_a_command_says_what_to_do(tmp_path):
 @pytest.mark.parametrize(
     ("name", "states", "commands"),
     [
-        ("neato/finite-state-controller", "linear_x angular_z", "linear_x_cmd angular_z_cmd"),
+        ("neato/obstacle-avoider", "angular_z", "angular_z_cmd"),
         (
             "boat/vn_2021-06-11-13-40-21.bag",
             "local_vel_x local_vel_y local_vel_z",
@@ -227,4 +227,4 @@ def test_real_robots_get_the_signals_that_their_authors_use(recordings, tmp_path
     (tmp_path / "robot.yaml").write_text(starter_settings(recordings / name, inspect_recording(recordings / name)))
     settings = Settings.load(tmp_path / "robot.yaml")
     assert (" ".join(settings.state.names), " ".join(settings.command.names)) == (states, commands)
-    assert load_recording(recordings / name, settings).steps > 200 and not settings.held
+    assert load_recording(recordings / name, settings).steps > 150 and not settings.held

@@ -1,7 +1,7 @@
 """A first settings file, from any recording.
 
-`survey` reads what varies, `selection` chooses the states and the commands, `advice` recommends the rest, and each
-of `parts.PARTS` writes some of the settings.
+`survey` reads what varies, `selection` chooses the states and the commands, `mobile` adds a pose and obstacles,
+`advice` recommends the rest, and each of `parts.PARTS` writes some of the settings.
 """
 
 from __future__ import annotations
@@ -11,8 +11,10 @@ from pathlib import Path
 
 from ...core.settings.recordings import Recordings
 from ..inspection import Contents
+from .mobile import among_obstacles
 from .parts import Draft, settings_text
 from .selection import select
+from .sensing import sensor_topics
 from .survey import survey
 
 __all__ = ["starter_settings"]
@@ -35,6 +37,8 @@ def starter_settings(
     paths = [path] if isinstance(path, Path) else list(path)
     found = survey(paths, contents, options or Recordings(), (state_topic, command_topic), progress)
     draft = Draft(paths, contents, found, select(found, state_topic, command_topic))
+    if found.is_bag and sensor_topics(contents):
+        draft = among_obstacles(draft, progress)
     text = settings_text(draft)
     if notes is not None:
         notes += draft.notes

@@ -17,6 +17,7 @@ from ..inspection import Contents
 from ..sheet import folded, split_unit
 from . import advice
 from .selection import Selection
+from .surroundings import Surroundings
 from .survey import Survey, Trace
 
 Line = tuple[str, Any, str]
@@ -37,6 +38,8 @@ class Draft:
     found: Survey
     chosen: Selection
     notes: list[str] = field(default_factory=list)
+    surroundings: Surroundings | None = None
+    input_delay: int = 0
 
     @cached_property
     def names(self) -> dict[Trace, str]:
@@ -61,9 +64,12 @@ class Draft:
 
 def _general(draft: Draft) -> Iterator[Line]:
     yield "dt", draft.chosen.probe.step, ""
-    yield "filter", *advice.recommended_filter(draft.chosen)
+    avoiding = "nonlinear", "the one that avoids obstacles"
+    yield "filter", *(avoiding if draft.surroundings else advice.recommended_filter(draft.chosen))
     yield "design", "robot.json", ""
     yield "smoothing", SMOOTHING, "steps over which a correction is spread, so that commands do not chatter"
+    if draft.input_delay:
+        yield "model.input_delay", draft.input_delay, "a trial design failed without it"
 
 
 def _message(draft: Draft, key: str, traces: Sequence[Trace]) -> Iterator[Line]:
@@ -80,7 +86,8 @@ def _message(draft: Draft, key: str, traces: Sequence[Trace]) -> Iterator[Line]:
 def _state(draft: Draft) -> Iterator[Line]:
     states = draft.chosen.states
     yield "state.names", draft.named(states), ""
-    if angles := [state for state in states if state.is_angle and np.ptp(state.recorded) < 7]:
+    heading = draft.surroundings and draft.surroundings.pose.yaw
+    if angles := [state for state in states if state is heading or (state.is_angle and np.ptp(state.recorded) < 7)]:
         yield "state.angles", draft.named(angles), "these may wrap"
     topics = list(dict.fromkeys(state.topic for state in states))
     for number, topic in enumerate(topics, start=1):
@@ -126,8 +133,18 @@ def _command(draft: Draft) -> Iterator[Line]:
 
 def _limits(draft: Draft) -> Iterator[Line]:
     for trace, (low, high) in advice.limits(draft.chosen).items():
+        if draft.surroundings and trace in draft.surroundings.pose.traces:
+            continue
         digits = 2 - math.floor(math.log10(high - low))
         yield f"limits.{draft.names[trace]}", {"min": round(low, digits), "max": round(high, digits)}, ""
+
+
+def _obstacles(draft: Draft) -> Iterator[Line]:
+    if found := draft.surroundings:
+        draft.notes.append("no bag shows the robot's outline, so `body.radius` is a guess. Measure it.")
+        yield "body.pose", draft.named(found.pose.traces), ""
+        yield "body.radius", found.radius, 'a guess: set it, or a `footprint` such as "0.3 0.2; 0.3 -0.2; -0.3 0"'
+        yield from found.lines()
 
 
 def _recording(draft: Draft) -> Iterator[Line]:
@@ -135,7 +152,7 @@ def _recording(draft: Draft) -> Iterator[Line]:
         yield f"recording.{name}", value, "check it" * (name == "time_unit" and value != "s")
 
 
-PARTS: list[Callable[[Draft], Iterator[Line]]] = [_general, _state, _command, _limits, _recording]
+PARTS: list[Callable[[Draft], Iterator[Line]]] = [_general, _state, _command, _limits, _obstacles, _recording]
 
 
 def settings_text(draft: Draft) -> str:
