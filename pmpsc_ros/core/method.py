@@ -155,6 +155,8 @@ class Method(Protocol):
     """Whether it widens its own margins after a miss, so that only a lasting run of them shows a mismatch."""
     falls: bool
     """Whether the plant runs away without feedback."""
+    lasting: Matrix
+    """What one step of each input leaves in each state for good, in half ranges."""
     covers_rest: bool
     """False if the idle command, or the rest that it always leads to, lies in a margin: a speed with `min: 0`."""
 

@@ -67,11 +67,25 @@ def when_idle(design: Design | NonlinearDesign) -> list[str]:
     )
     silence = settings.command.timeout or SILENT_TICKS * settings.dt
     lines = [f"When the planner stops, or is silent for {silence:.3g} s: {asked}."]
+    lines += _slow_ramps(design)
     lines += _idle_motion(design) if isinstance(design, Design) else _nonlinear_idle_motion(design)
     outside = (
         "drives back by itself" if settings.recovery.mode == "return" else "stops, and passes only what leads back"
     )
     return [*lines, f"Outside its limits, the robot {outside}."]
+
+
+def _slow_ramps(design: BaseDesign) -> list[str]:
+    settings, lines = design.settings, []
+    horizon = settings.horizon * settings.dt
+    for name, idle in zip(settings.command.names, settings.idle, strict=True):
+        seconds = max(abs(bound - idle) for bound in settings.limit(name)) / settings.rate(name)
+        if seconds > horizon and name not in settings.held:
+            lines.append(
+                f"At its rate, `{name}` takes up to {seconds:.3g} s to get there, and `horizon` is only "
+                f"{horizon:.3g} s. That may hold the robot below its limits."
+            )
+    return lines
 
 
 def _idle_motion(design: Design) -> list[str]:

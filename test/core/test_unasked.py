@@ -266,6 +266,7 @@ def test_the_end_is_at_once_where_idle_stops_the_robot_and_bounded_where_nothing
         (ARM, HOLD, "`q_cmd` stays at its last value. Then `q` is held"),
         (CART, {"recovery.mode": "return"}, "`v` coasts until a limit is near. Outside its limits, the robot drives"),
         (PENDULUM, {}, "cannot rest"),
+        (LAG, {"limits.v_cmd.rate": 0.2}, "`v_cmd` takes up to 5 s to get there, and `horizon` is only 3 s"),
     ],
 )
 def test_the_summary_says_what_the_robot_does_without_a_planner(plant, changes, words):

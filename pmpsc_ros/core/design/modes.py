@@ -39,6 +39,12 @@ def fading(rows: Matrix, a: Matrix, dt: float) -> Vector:
     return np.abs(rows @ later).sum(axis=1) < FADED * np.abs(rows).sum(axis=1)
 
 
+def lasting_effect(a: Matrix, b: Matrix, dt: float) -> Matrix:
+    """What one step of each input leaves in each state for good. It is 0 for the states that fade."""
+    later = left_alone(a, np.zeros((len(a), 0)), watched_steps(dt))[0]
+    return later @ b * ~fading(np.eye(len(a)), a, dt)[:, None]
+
+
 def travel_weights(a: Matrix, b: Matrix) -> Vector:
     """For each state that sums up others, the factor that turns its step into a speed of about 1; else 0."""
     others = np.linalg.norm(a - np.diag(np.diag(a)), axis=1)

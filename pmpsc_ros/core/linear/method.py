@@ -12,6 +12,7 @@ from scipy.linalg import solve_discrete_lyapunov
 from ..arrays import Matrix, Vector
 from ..design import Design
 from ..design.limits import Polytope
+from ..design.modes import lasting_effect
 from ..method import Answer, Doubt, Outcome
 from .backup import Planner
 from .recovery import Recovery
@@ -43,6 +44,7 @@ class LinearMethod:
         self.falls, self.covers_rest = design.falls, design.covers_rest
         self._planner = Planner(design, deadline, shortcut, solver)
         frame = self._planner.certifier.frame
+        self.lasting = lasting_effect(frame.A, frame.B, settings.dt)
         self._recovery = Recovery(frame, settings.horizon, design.terminal.kind)
         self._stopper = Stopper(frame, settings.horizon, settings.dt, self.falls)
         self._delay, self._rated = settings.model.input_delay, bool(settings.rated)

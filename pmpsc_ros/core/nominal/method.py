@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..design.limits import clip_into, correction_weights, limits_of
-from ..design.modes import fading, is_unstable, travel_weights
+from ..design.modes import fading, is_unstable, lasting_effect, travel_weights
 from ..design.parts import Envelope
 from ..errors import PmpscError, SettingsError
 from ..method import Answer, Estimate, Outcome
@@ -62,7 +62,8 @@ class NominalMethod:
             raise SettingsError("`filter: nominal` needs `command.idle` to meet the constraints on the inputs.")
         self.inner_input = inside[0]
         self._idle = clip_into(self.input_limits, np.array(settings.idle), self.inner_input)
-        self.falls = is_unstable(model.slopes(self.envelope.middle[:n], self._idle)[0], settings.dt)
+        a, b = model.slopes(self.envelope.middle[:n], self._idle)
+        self.falls, self.lasting = is_unstable(a, settings.dt), lasting_effect(a, b, settings.dt)
         self._roll = model.function.mapaccum(settings.horizon + 1)
         weights = correction_weights(settings, self._input_scale)
         self.programme = NominalProgramme(

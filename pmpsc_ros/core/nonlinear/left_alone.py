@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Vector
 from ..design import NonlinearDesign
 from ..design.linear import RUNAWAY
-from ..design.modes import fading, is_unstable, watched_steps
+from ..design.modes import fading, is_unstable, lasting_effect, watched_steps
 from .estimator import Estimator
 from .native import kernel, pointer
 from .problem import Problem
@@ -37,7 +37,9 @@ class AtRest:
         state, command = np.split(design.rest, [problem.own_states])
         idle = problem.idle_after(command)
         half = problem.half[: problem.own_states]
-        scaled = design.model.jacobians(state, command)[0] * half / half[:, None]
+        slope, effect = design.model.jacobians(state, command)
+        scaled = slope * half / half[:, None]
+        self.lasting = lasting_effect(scaled, effect * problem.half[problem.n :] / half[:, None], dt)[:named]
         with np.errstate(all="ignore"):
             coast = estimator.path_under(idle, idle, watched_steps(dt))
             early, late = np.abs(np.diff(coast[[0, len(coast) // 2, -1]], axis=0)) / problem.half[:named]

@@ -41,6 +41,7 @@ class NonlinearMethod:
         self.probability = design.settings.probability.state
         rest = AtRest(design, problem)
         self.noise_std, self.falls, self.covers_rest = rest.noise_std, rest.falls, rest.is_covered
+        self.lasting = rest.lasting
         self.search = Search(estimator, correction_weights(design.settings, problem.half[problem.n :]))
         self._stops, self._first_risk = Stops(estimator), float(problem.rules.risk[1])
         self.reset()

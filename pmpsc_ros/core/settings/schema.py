@@ -27,6 +27,13 @@ class Probability:
 class State:
     names: tuple[str, ...] = setting(TEXTS, (), "Names of the states. Required.")
     angles: tuple[str, ...] = setting(TEXTS, (), "States in radians that may wrap, such as a heading.")
+    speeds: tuple[str, ...] = setting(
+        TEXTS,
+        (),
+        "States that a stop [brings to zero](limits.md#speeds-that-coast). Unset: those with `twist`, `velocity` or "
+        "`speed` in their field, or with a name such as `v`, `vx`, `speed` or `yaw_rate`.",
+        live=True,
+    )
     topic: str = setting(TEXT, "state", "Topic of the measured state.")
     type: str = setting(TEXT, VECTOR_TYPE, "Its message type.")
     fields: tuple[str, ...] = setting(TEXTS, (), "Field path of each state. Unset: the array `data`.")
@@ -51,7 +58,7 @@ class Command:
         live=True,
     )
     keep_direction: bool = setting(
-        FLAG, False, "[Scale a proposal](method.md#keeping-the-direction) towards idle before bending it.", live=True
+        FLAG, False, "[Scale a proposal](limits.md#keeping-the-direction) towards idle before bending it.", live=True
     )
     weights: tuple[float, ...] = setting(
         numbers(POSITIVE),
@@ -179,7 +186,7 @@ class Schema:
     constraints: tuple[str, ...] = setting(
         TEXTS,
         (),
-        "Inequalities over states, or over inputs: `v + 0.15*w <= 0.55`, or [norms](method.md#norms) of up to three "
+        "Inequalities over states, or over inputs: `v + 0.15*w <= 0.55`, or [norms](limits.md#norms) of up to three "
         "signals: `norm(vx, vy) <= 0.5`.",
         live=True,
     )
@@ -218,7 +225,7 @@ ENTRIES = {
         *OBSTACLE_ENTRIES,
         Entry("limits.*.min", BOUND, None, "Lower limit of a state or an input. Inputs need one.", True),
         Entry("limits.*.max", BOUND, None, "Upper limit of a state or an input. Inputs need one.", True),
-        Entry("limits.*.rate", BOUND, None, "The most that an input [may change](method.md#rates) in a second.", True),
+        Entry("limits.*.rate", BOUND, None, "The most that an input [may change](limits.md#rates) in a second.", True),
         Entry("tube.priority.*", POSITIVE, 1.0, "Above 1, the gain keeps this margin smaller.", True),
     )
 }

@@ -196,9 +196,10 @@ def _check_names(settings: Settings) -> None:
             raise SettingsError(f"the name `{name[:100]}` must be letters, digits and `_`, with no digit first.")
         if names.count(name) > 1:
             raise SettingsError(f"the name `{name}` stands twice among the states and inputs.")
-    for name in settings.state.angles:
-        if name not in settings.state.names:
-            raise SettingsError(f"`state.angles`: `{name[:100]}` is no state. {suggestion(name, settings.state.names)}")
+    for key in ("state.angles", "state.speeds"):
+        for name in settings.value(key):
+            if name not in settings.state.names:
+                raise SettingsError(f"`{key}`: `{name[:100]}` is no state. {suggestion(name, settings.state.names)}")
     for name in settings.command.hold:
         if name not in settings.command.names:
             raise SettingsError(

@@ -10,6 +10,7 @@ from ..arrays import Matrix, Vector
 from ..design.limits import clip_into
 from ..method import Doubt, Estimate, Method, Surroundings
 from ..rate import Slew
+from .coasting import Coasting
 from .direction import Director
 from .result import Status
 
@@ -39,6 +40,8 @@ class Coast:
     """It travels no further than noise would take it."""
     clear: bool
     """It keeps off obstacles."""
+    left: Vector
+    """What remains at its end of each speed that coasts."""
 
 
 class Restraint:
@@ -60,6 +63,7 @@ class Restraint:
         self._rounding, self._same_input = 1e-7 * self._units, NEGLIGIBLE * input_scale
         self._steps, self._returns = max(settings.horizon, MIN_STEPS), settings.recovery.mode == "return"
         self._wander = STILL_SIGMAS * np.sqrt(self._steps) * method.noise_std + NEGLIGIBLE * self._state_scale
+        self._coasting = Coasting(method, STILL_SIGMAS * method.noise_std + NEGLIGIBLE * self._state_scale)
         self._slew = Slew(settings)
         self._director = Director(method, self._slew) if settings.command.keep_direction else None
         self._parked_at: Vector | None = None
@@ -95,12 +99,12 @@ class Restraint:
         idling, returns = np.array_equal(wanted, idle), self._returns
         coast = self._coast(idle, idle)
         inside = self._ends_inside(coast)
-        rests = (self._idle_stops(coast) or self._is_parked(idle)) and (inside or not returns)
+        rests = self._rests(coast, idle) and (inside or not returns)
         self.resting = rests and idling
         if self.resting:
             return idle.copy(), Status.RESTING if inside and not self._is_far_outside(coast) else Status.RECOVERING
         if idling and not returns:
-            return self._stop(idle)[0], Status.RECOVERING
+            return self._stop(coast, idle)[0], Status.RECOVERING
         if returns and not rests:
             wanted = self._method.way_back(idle)
         elif self._director:
@@ -110,7 +114,8 @@ class Restraint:
         if rests and (coast.still or not inside):
             stop, stopping, passing = self._slewed(idle), coast.excess[1:], self._coast(wanted, idle).excess[1:]
         else:
-            stop, path = self._stop(idle)
+            stop, path = self._stop(coast, idle)
+            wanted = wanted if returns else np.where(self._coasting.brakes(self._too_fast(coast)), stop, wanted)
             stopping, passing = self._excess(path), self._excess(self._method.stop(idle, wanted)[1])
         share = self._passable(stopping, passing, coast.excess[0], room)
         command = wanted if share == 1 else self._clip(self._snapped(stop + share * (wanted - stop), idle))
@@ -120,8 +125,8 @@ class Restraint:
 
     def braking(self, idle: Vector) -> Vector:
         """What to ask for in order to stop: idle where that is enough."""
-        rests = self._idle_stops(self._coast(idle, idle)) or self._is_parked(idle)
-        return idle.copy() if rests else self._stop(idle)[0]
+        coast = self._coast(idle, idle)
+        return idle.copy() if self._rests(coast, idle) else self._stop(coast, idle)[0]
 
     def may_let_go(self, idle: Vector) -> bool:
         """Whether the idle command alone would leave the robot at rest."""
@@ -160,6 +165,7 @@ class Restraint:
                 bool(moves[-1] <= SETTLES * moves.max()),
                 bool((np.abs(path - path[0]) <= self._wander).all()),
                 not self._surroundings or self._surroundings.allows(whole, np.array_equal(first, idle)),
+                self._coasting.left(path[-1]),
             )
 
     def _is_harmless(self, coast: Coast) -> bool:
@@ -178,7 +184,15 @@ class Restraint:
 
     def _idle_stops(self, coast: Coast) -> bool:
         calm = coast.settles or coast.still or (self.resting and coast.decays)
-        return calm and not self._method.falls and self._is_harmless(coast)
+        return calm and not (self._method.falls or coast.left.any()) and self._is_harmless(coast)
+
+    def _rests(self, coast: Coast, idle: Vector) -> bool:
+        return self._idle_stops(coast) or (self._is_parked(idle) and not coast.left.any())
+
+    def _too_fast(self, coast: Coast) -> Vector:
+        """Which of the speeds that coast end beyond a limit on speeds alone."""
+        broken = self._sides[coast.excess[-1] > 0] != 0
+        return (broken & (broken <= self._coasting.speeds).all(axis=1, keepdims=True)).any(axis=0) & (coast.left != 0)
 
     def _is_parked(self, idle: Vector) -> bool:
         """Whether a robot beyond its limits is seen to stay put. The model's drift is only a guess out there."""
@@ -205,9 +219,24 @@ class Restraint:
         shares = (allowed - stopping)[over] / (passing - stopping)[over]
         return float(np.nan_to_num(shares).min(initial=1.0))
 
-    def _stop(self, idle: Vector) -> tuple[Vector, Matrix]:
+    def _stop(self, coast: Coast, idle: Vector) -> tuple[Vector, Matrix]:
+        """The method's stop, which also brakes the speeds that it would leave, as far as that breaks no limit."""
         command, path = self._method.stop(idle)
-        return self._clip(self._snapped(np.where(np.isfinite(command), command, idle), idle)), path
+        command = np.where(np.isfinite(command), command, idle)
+        left = np.where(np.abs(self._coasting.left(path[-1])) > np.abs(coast.left) / 2, coast.left, 0.0)
+        if left.any():
+            slower = self._clip(np.where(self._coasting.brakes(left != 0), self._slowing(left, idle), command))
+            braked = self._excess(self._method.stop(idle, slower)[1])
+            command = command + (slower - command) * self._passable(self._excess(path), braked, coast.excess[0], 1.0)
+        return self._clip(self._snapped(command, idle)), path
+
+    def _slowing(self, left: Vector, idle: Vector) -> Vector:
+        """The command that takes most of `left` away, and no more than that by the time it has ramped back."""
+        start = self._slewed(idle)
+        hardest = self._slewed(self._clip(start + self._coasting.change(left)))
+        after = self._coast(hardest, idle).left
+        overshoots = left * after < 0
+        return start + (hardest - start) * (left[overshoots] / (left - after)[overshoots]).min(initial=1.0)
 
     def _snapped(self, command: Vector, idle: Vector) -> Vector:
         return np.where(np.abs(command - idle) <= self._same_input, idle, command)
