@@ -11,6 +11,7 @@ import daqp
 import numpy as np
 
 from ..arrays import Vector
+from .nonnegative import best_nonnegative
 from .programme import TOLERANCE, Programme
 
 UNBOUNDED = 1e30
@@ -41,9 +42,7 @@ class Daqp(Solver):
     """Dual active-set method, started from the last solution's active set."""
 
     def __init__(self, programme: Programme) -> None:
-        from scipy.optimize import nnls  # slow to import, so neither with the package nor in a tick
-
-        self._nnls = nnls
+        self._nonnegative = best_nonnegative()
         self._rows = rows = programme.rows
         count, size = rows.shape
         self._model = daqp.Model()
@@ -81,7 +80,7 @@ class Daqp(Solver):
         kept = np.flatnonzero((bounds > -UNBOUNDED / 2) & (norms > 1e-7))
         sides, bounds = sides[kept] / norms[kept, None], bounds[kept] / norms[kept]
         size = sides.shape[1]
-        weights = self._nnls(np.vstack([sides.T, bounds]), np.eye(size + 1)[size], maxiter=30 * size)[0]
+        weights = self._nonnegative(np.vstack([sides.T, bounds]), np.eye(size + 1)[size], 30 * size)
         variables, active = np.zeros(size), weights > 0
         for _ in range(2):
             variables += np.linalg.lstsq(sides[active], bounds[active] - sides[active] @ variables, rcond=1e-14)[0]
