@@ -1,5 +1,7 @@
 """Probabilistic model predictive safety certification for ROS 2."""
 
+from . import startup  # noqa: F401, I001  # ahead of all that takes time
+
 from pkgutil import extend_path
 
 # A checkout must still find the generated `pmpsc_ros.msg`, which is installed elsewhere.

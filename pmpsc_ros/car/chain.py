@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import PmpscError
+from ..core.extras import require
 from ..core.settings import Settings
 from .tracking import SMOOTHING
 
@@ -49,6 +50,8 @@ def car_chain(
     }
     planner = {"planner.driver": driver, "planner.seed": seed}
     settings = Settings.load(config).updated({**sim, **planner})
+    if settings.planner.driver == "learner":
+        require("bayes_opt", "the driver `learner`")
     nodes: dict[str, dict[str, Any]] = {"car_sim": sim, "car_planner": planner}
     if not filtered:
         sim["output.topic"] = settings.command.topic

@@ -10,17 +10,10 @@ from collections.abc import Sequence
 
 from threadpoolctl import threadpool_limits
 
-from .. import __version__
+from .. import __version__, startup
 from ..core.errors import PmpscError
+from ..core.extras import explained
 from . import designing, inspecting, simulating
-
-_EXTRAS = {
-    "bayes_opt": "pip install bayesian-optimization",
-    "distributed": "pip install distributed",
-    "gymnasium": "pip install gymnasium",
-    "pyarrow": "pip install pyarrow",
-    "pyulog": "pip install pyulog",
-}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -31,19 +24,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     for module in (designing, inspecting, simulating):
         module.register(commands)
     arguments = parser.parse_args(argv)
+    startup.imports_done()
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that child processes are ended
     try:
-        with threadpool_limits(1):  # the matrices are small, and threads would only wait for each other
+        with explained(), threadpool_limits(1):  # the matrices are small, and threads would only wait for each other
             return arguments.run(arguments)
     except PmpscError as cause:
         print(f"error: {cause}", file=sys.stderr)
-    except ModuleNotFoundError as cause:
-        if cause.name not in _EXTRAS:
-            raise
-        print(f"error: this needs the optional package `{cause.name}`. Run `{_EXTRAS[cause.name]}`.", file=sys.stderr)
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
-        return 130
+        return startup.INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as cause:

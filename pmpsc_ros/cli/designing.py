@@ -12,7 +12,7 @@ from ..core.design import Design, NonlinearDesign
 from ..core.errors import SettingsError
 from ..core.files import resolve_path, write_atomically
 from ..core.settings import Settings
-from ..core.settings.parameter_file import read_parameter_file
+from ..core.settings.parameter_file import ignored_note, read_parameter_file
 from ..core.settings.schema import reference_page
 from .console import Progress, add_command, print_json, print_table, protect_inputs
 
@@ -42,7 +42,10 @@ def design(arguments: argparse.Namespace) -> int:
 
     config = resolve_path(arguments.config)
     settings = Settings.load(config)
-    for objection in read_parameter_file(config).ros_objections:
+    file = read_parameter_file(config)
+    if note := ignored_note(file.ignored):
+        print(f"warning: {note}", file=sys.stderr)
+    for objection in file.ros_objections:
         print(f"warning: ROS would refuse {arguments.config}: {objection}.", file=sys.stderr)
     if settings.filter == "nominal":
         raise SettingsError("`filter: nominal` needs no design. Start the filter with these settings.")

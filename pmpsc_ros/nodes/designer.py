@@ -11,11 +11,12 @@ from std_srvs.srv import Trigger
 
 from ..core.design import Design
 from ..core.errors import PmpscError, SettingsError
+from ..core.extras import explained
 from ..core.settings import Settings
 from ..recordings import load_recordings
 from ..synthesis import make_design, retune, update_design
 from .parameters import Parameters
-from .runtime import DESIGN_TOPIC, LATCHED, PmpscNode, run
+from .runtime import DESIGN_TOPIC, LATCHED, PmpscNode, interruptible, run
 
 
 class DesignerNode(PmpscNode):
@@ -64,7 +65,8 @@ class DesignerNode(PmpscNode):
         self._first.cancel()
         try:
             settings = self._settings()
-            self._design = design = self._make(settings, update)
+            with interruptible(), explained():
+                self._design = design = self._make(settings, update)
             if settings.design:
                 design.save(settings.path(settings.design))
         except PmpscError as cause:

@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import math
-import sys
-from collections.abc import Callable, Iterator
-from itertools import pairwise
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
@@ -15,11 +12,21 @@ from rclpy.parameter import Parameter
 from ..core.errors import PmpscError, SettingsError
 from ..core.settings import Settings, parse_values
 from ..core.settings.kinds import MATRIX
-from ..core.settings.parameter_file import read_parameter_file
+from ..core.settings.near_miss import foreign_names
+from ..core.settings.parameter_file import ignored_note
 from ..core.settings.schema import ENTRIES, find_entry
+from .parameter_files import (
+    FOLDER_PARAMETER,
+    OUR_NODES,
+    Section,
+    require_findable,
+    sections_of_this_process,
+    settings_folder,
+)
+from .qos import PREFIX
 from .runtime import PmpscNode
 
-OUR_NODES = ("safety_filter", "designer", "car_sim", "car_planner")
+__all__ = ["OUR_NODES", "Parameters"]
 
 
 class Parameters:
@@ -31,8 +38,12 @@ class Parameters:
     def __init__(self, node: PmpscNode, on_change: Callable[[dict[str, Any]], None] | None = None) -> None:
         self._node, self._on_change, self._showing = node, on_change, False
         overrides = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
-        self.given = parse_values(overrides)
-        self.folder = self._check_files(overrides)
+        named_folder, sections = overrides.pop(FOLDER_PARAMETER, None), list(sections_of_this_process())
+        self.given = parse_values(self._without_foreign(overrides, sections))
+        arrived = self._arrived(sections)
+        self.folder = settings_folder(arrived, named_folder)
+        if not named_folder and self._folder_is_lost(arrived):
+            require_findable(self.given, node.executable, self.folder)
         for name in {**dict.fromkeys(name for name in ENTRIES if "*" not in name), **self.given}:
             self._declare(name)
         node.add_on_set_parameters_callback(self._validate)
@@ -44,23 +55,37 @@ class Parameters:
         descriptor = ParameterDescriptor(description=entry.doc, additional_constraints=constraints, dynamic_typing=True)
         self._node.declare_parameter(name, None, descriptor)
 
-    def _check_files(self, overrides: dict[str, Any]) -> Path | None:
-        """Names settings that stand in a parameter file but did not arrive, and finds the folder."""
-        folder, me = None, self._node.get_fully_qualified_name()
-        for file, section, values in _sections():
-            ours = [name for name in values if find_entry(name)]
-            missing = [name for name in ours if name not in overrides]
-            if ours and not missing and (folder is None or _has_relative_path(values)):
-                folder = file.parent
-            elif missing and section.split("/")[-1] not in set(OUR_NODES) - {self._node.get_name()}:
+    def _without_foreign(self, overrides: dict[str, Any], sections: list[Section]) -> dict[str, Any]:
+        """A section under this node's own name can be meant for no other, so nothing in it is foreign."""
+        own = {name for section in sections if section.node == self._node.get_name() for name in section.values}
+        foreign = [name for name in foreign_names(overrides) if name not in own]
+        if note := ignored_note(foreign):
+            self._node.get_logger().info(note)
+        return {name: value for name, value in overrides.items() if name not in foreign}
+
+    def _arrived(self, sections: list[Section]) -> list[Section]:
+        """The sections whose settings have reached this node. Names those that should have, and have not."""
+        node, arrived = self._node, []
+        for section in sections:
+            missing = [name for name in section.settings if name not in node._parameter_overrides]
+            meant = section.node == node.get_name() or section.may_be_meant_for(node.executable)
+            if meant and missing:
                 message = (
-                    f"settings under `{section}` in {file} did not reach this node, {me}: {', '.join(missing[:8])}. "
+                    f"settings under `{section.name}` in {section.file} did not reach this node, "
+                    f"{node.get_fully_qualified_name()}: {', '.join(missing[:8])}. "
                     "Put them under `/**:`, which matches any name and namespace."
                 )
                 if not any(name.startswith("limits.") for name in self.given):
                     raise SettingsError(message)
-                self._node.get_logger().warning(message)
-        return folder
+                node.get_logger().warning(message)
+            elif meant and section.settings:
+                arrived.append(section)
+        return arrived
+
+    def _folder_is_lost(self, arrived: list[Section]) -> bool:
+        """Whether a relative path came in a temporary file, and no real file describes the robot."""
+        real = any(not section.temporary and section.describes_a_robot for section in arrived)
+        return not real and any(section.temporary and section.has_relative_path for section in arrived)
 
     def show(self, settings: Settings) -> None:
         """Make `ros2 param get` give the values in force, in a form that `dump` and `load` carry."""
@@ -93,16 +118,18 @@ class Parameters:
 
     def _merge(self, given: dict[str, Any], parameter: Parameter) -> None:
         name, entry = parameter.name, find_entry(parameter.name)
-        value = parse_values({name: parameter.value}).get(name)
         shown = self._node.get_parameter(name).value if self._node.has_parameter(name) else None
-        if entry and entry.live and self._on_change:
-            given.pop(name, None)
-            given.update({} if value is None else {name: value})
-        elif (
-            (value != parse_values({name: shown}).get(name))
-            if entry
-            else name == "use_sim_time" and shown != parameter.value
-        ):
+        if name == "use_sim_time" or name.split(".")[0] in (PREFIX, FOLDER_PARAMETER):
+            at_start = self._node._parameter_overrides.get(name)
+            changed = parameter.value != (shown if at_start is None else at_start.value)
+        else:
+            value = parse_values({name: parameter.value}).get(name)
+            if entry and entry.live and self._on_change:
+                given.pop(name, None)
+                given.update({} if value is None else {name: value})
+                return
+            changed = value != parse_values({name: shown}).get(name)
+        if changed:
             raise SettingsError(f"`{name}` cannot change while the node runs. Change the file and restart.")
 
 
@@ -115,19 +142,3 @@ def _as_ros(name: str, value: Any) -> Any:
     if entry and entry.kind is MATRIX:
         return "; ".join(" ".join(map(repr, row)) for row in value)
     return list(value) if isinstance(value, tuple) else value
-
-
-def _has_relative_path(values: dict[str, Any]) -> bool:
-    parsed = parse_values({name: values.get(name) for name in ("design", "recording.paths")})
-    paths = [parsed.get("design", ""), *parsed.get("recording.paths", ())]
-    return any(path and not Path(path).is_absolute() for path in paths)
-
-
-def _sections() -> Iterator[tuple[Path, str, dict[str, Any]]]:
-    for flag, argument in pairwise(sys.argv):
-        if flag == "--params-file":
-            try:
-                sections = read_parameter_file(Path(argument), nodes=None).sections
-            except SettingsError:
-                continue  # ROS has read it, which is what counts
-            yield from ((Path(argument).absolute(), name, values) for name, values in sections.items())

@@ -11,19 +11,25 @@ from typing import Any
 
 from ..errors import SettingsError
 from ..files import detect_encoding, read_text
+from .near_miss import foreign_names
 from .yaml_tree import read_tree
 
 MAX_BYTES = 4 * 2**20
 SECTION = "ros__parameters"
+_GIVEN_TO_ALL = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 
 @dataclass(frozen=True)
 class ParameterFile:
-    """`values` under dotted names, the same for each node's section, and why ROS would refuse the file."""
+    """`values` under dotted names, the same for each node's section, and why ROS would refuse the file.
+
+    `ignored` names other nodes' parameters in a shared block, which `values` leaves out.
+    """
 
     values: dict[str, Any]
     sections: dict[str, dict[str, Any]]
     ros_objections: tuple[str, ...]
+    ignored: tuple[str, ...] = ()
 
 
 def read_parameter_file(path: Path, nodes: Sequence[str] | None = ("designer", "safety_filter")) -> ParameterFile:
@@ -61,7 +67,17 @@ def read_parameter_file(path: Path, nodes: Sequence[str] | None = ("designer", "
     values: dict[str, Any] = {}
     for name in chosen or sections:
         values.update(sections[name])
-    return ParameterFile(values, sections, tuple(objections))
+    own = {key for name in chosen or sections if "*" not in name.split("/")[-1] for key in sections[name]}
+    ignored = dict.fromkeys(name for name in foreign_names(values) if name not in own)
+    values = {name: value for name, value in values.items() if name not in ignored}
+    return ParameterFile(values, sections, tuple(objections), tuple(ignored))
+
+
+def ignored_note(names: Sequence[str]) -> str:
+    """A sentence on the foreign parameters that a user could take for ours; empty if there are none."""
+    names = [name[:80] for name in names if name.split(".")[0] not in _GIVEN_TO_ALL]
+    more = f" and {len(names) - 20} more" * (len(names) > 20)
+    return f"ignoring what is not a setting of this package: {', '.join(names[:20])}{more}." * bool(names)
 
 
 def _sections(tree: dict[str, Any], name: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
