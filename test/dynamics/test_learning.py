@@ -65,6 +65,15 @@ def test_one_hidden_state_gives_the_right_step_response(plant):
     assert np.abs(response(model, STEP_UP_AND_DOWN) - truth).max() < 0.04 * np.abs(truth).max()
 
 
+def test_a_kink_in_a_straight_response_is_no_saturation():
+    plant = Known(
+        lambda x, u: 0.8 * x + 0.2 * u + 0.08 * np.clip(u, -0.25, 0.25), {"v": 2}, {"u": 1}, (0.002,), (0.001,)
+    )
+    model, _ = learned(plant)
+    own = (model.support.rows == np.eye(1, sum(model.sizes), model.sizes[0])).all(axis=1)
+    assert "sat" in model.bend_kinds and (model.support.upper[own] > 0.8).all()
+
+
 def test_a_differenced_velocity_is_no_measurement_but_a_measured_one_is():
     def differenced(rows):
         rows[1:, 1] = np.diff(rows[:, 0]) / DT

@@ -168,7 +168,7 @@ def test_the_jacobian_matches_finite_differences():
             for h in (1e-5, -1e-5)
         )
         if np.abs(ahead - behind).max() < 1e-3:  # the active rows are the same on both sides
-            assert guard.jacobian() == pytest.approx(ahead, abs=0.03), step
+            assert guard.jacobian() == pytest.approx(ahead, abs=0.05), step  # it leaves out the margins' change
             ranks.append(np.linalg.matrix_rank(ahead, 0.05))
         state = ROVER.step(state, command, rng)
     assert set(ranks) >= {1, 2} and len(ranks) > 35

@@ -25,13 +25,16 @@ def drive_car(driver, speed, steps, seed=0, heading=0.0):
     return np.array(states), results
 
 
-@pytest.mark.parametrize("name", drivers.HOSTILE)
 @pytest.mark.parametrize("across", [False, True])
-def test_the_car_stays_on_the_road_from_any_speed_and_heading(name, across):
+def test_the_car_stays_on_the_road_from_any_speed_and_heading(across):
     starts = [(0, 1.2), (0, -2.5), (0, 1.6)] if across else [(0, 0), (8, np.pi), (19, 0), (19, 2 * np.pi)]
-    runs = [drive_car(drivers.HOSTILE[name](seed), v, 150, seed, psi) for seed, (v, psi) in enumerate(starts)]
-    states, results = np.vstack([run[0] for run in runs]), [result for run in runs for result in run[1]]
-    assert (full_car().state_limits.excess(states).max(axis=1) > 0).mean() <= 0.02
+    results = []
+    for name, make in drivers.HOSTILE.items():
+        runs = [drive_car(make(seed), v, 150, seed, psi) for seed, (v, psi) in enumerate(starts)]
+        results += [result for run in runs for result in run[1]]
+        assert (full_car().state_limits.excess(np.vstack([run[0] for run in runs])).max(axis=1) > 0).mean() <= 0.02, (
+            name
+        )
     if not across:  # a car that stands across the road has to keep fighting the noise, with hardly any reverse
         assert share(results, "certified") >= 0.98 and np.mean([result.status == "backup" for result in results]) < 0.03
 

@@ -44,11 +44,8 @@ class Adaptation:
         self._risk = 1 - problem.settings.probability.state
         readings = max(int(np.isfinite(problem.model.sensor).sum()), 1)
         self.margin = float(-ndtri(problem.rules.risk[1] / 2 / readings))
-        own_noise = np.diag(problem.model.noise)[: problem.named]
-        usual_step = (problem.rest.pace * problem.half[: problem.n])[: problem.named]
-        self._clear = np.maximum(
-            CLEAR_SIGMAS * np.sqrt(own_noise + problem.compiled.sensor_variance), CLEAR_PACE * usual_step
-        )
+        self._model, self._sensor_variance = problem.model, problem.compiled.sensor_variance
+        self._usual_step = (problem.rest.pace * problem.half[: problem.n])[: problem.named]
         self._patience, self._reading = PATIENCE, np.zeros(problem.named)
         self.reset()
 
@@ -63,7 +60,9 @@ class Adaptation:
     def update(self, use: float, belief: Structure) -> None:
         """`use` is the miss as a share of the margin. May be skipped while that and the scale are at most 1."""
         growth = min(max(RATE, math.log(use) / 2), MAX_GROWTH) if use > 1 else 0.0
-        self.scale = min(max(self.scale * math.exp(growth - RATE * self._risk), 1.0), MAX_SCALE)
+        before, self.scale = self.scale, min(max(self.scale * math.exp(growth - RATE * self._risk), 1.0), MAX_SCALE)
+        if growth:
+            belief.bias[:] *= before / self.scale  # the past misses, in the deviations of the wider margins
         if self.scale > (WATCHED_SCALE if self._patience == PATIENCE else 1):
             self._watch(belief, exhausted=self.scale == MAX_SCALE)
         elif self._streaks is not None:
@@ -74,8 +73,9 @@ class Adaptation:
         self._patience, self._remembered, self.contradicted, self.suspected = PATIENCE, 0, False, False
 
     def _watch(self, belief: Structure, exhausted: bool) -> None:
-        change, opposed = belief.change, self._opposed(belief)
-        kept = np.where(opposed, 1.0, np.where(np.abs(change) > self._clear, 0.0, KEPT_AT_REST))
+        clear = self._clear(belief)
+        opposed = self._opposed(belief, clear)
+        kept = np.where(opposed, 1.0, np.where(np.abs(belief.change) > clear, 0.0, KEPT_AT_REST))
         self._streaks = opposed + (0.0 if self._streaks is None else kept * self._streaks)
         self._remembered = max(self._remembered - 1, 0)
         if exhausted or (opposed & (self._streaks >= self._patience)).any():
@@ -83,16 +83,26 @@ class Adaptation:
         self.contradicted = self._remembered > 0
         self.suspected = bool((opposed & (self._streaks >= SUSPECTED)).any())
 
-    def _opposed(self, belief: Structure) -> Vector:
+    def _clear(self, belief: Structure) -> Vector:
+        """For each reading, the least change that the last step's noise does not explain, at a scale of 1."""
+        model, named = self._model, len(self._reading)
+        noise = np.diag(model.noise) + np.bincount(
+            model.targets, (model.scatter * belief.features) ** 2, model.sizes[0]
+        )
+        through_hidden = belief.jacobian[:named, named : len(noise)] ** 2 @ noise[named:]
+        deviation = np.sqrt(noise[:named] + through_hidden + self._sensor_variance)
+        return np.maximum(CLEAR_SIGMAS * deviation, CLEAR_PACE * self._usual_step)
+
+    def _opposed(self, belief: Structure, clear: Vector) -> Vector:
         """Which readings take the expected change back, and by more than a wrong gain would explain.
 
         Under a steady command, any wrong gain takes all of it back. So the miss must also be most of what drives
         the state, or else the reading must be frozen.
         """
-        change, innovation, named = belief.change, belief.innovation, len(self._clear)
+        change, innovation, named = belief.change, belief.innovation, len(clear)
         predicted, size = belief.mean[:named], np.abs(innovation)
         drive = change - (np.diagonal(belief.jacobian)[:named] - 1) * (predicted - change)
-        frozen = np.abs(predicted + innovation - self._reading) <= 1e-9 * self._clear
+        frozen = np.abs(predicted + innovation - self._reading) <= 1e-9 * clear
         self._reading = predicted + innovation
-        gross = (size > MOST_OF_DRIVE * np.abs(drive)) | (frozen & (size > FROZEN_CLEAR * self._clear))
-        return gross & (size > self._clear) & (-change * innovation > TAKEN_BACK * change * change)
+        gross = (size > MOST_OF_DRIVE * np.abs(drive)) | (frozen & (size > FROZEN_CLEAR * clear))
+        return gross & (size > clear) & (-change * innovation > TAKEN_BACK * change * change)

@@ -20,7 +20,11 @@ from .stopping import Stops
 
 OVERSHOOT = 0.1
 """Half ranges beyond a limit from which the robot counts as having been moved there, and is not brought back."""
-DISTRUSTED_SCALE = 3.0
+DISTRUSTED_SCALE, WARY_SCALE = 3.0, 1.5
+"""Without a plan, a model whose margins have grown so far cannot tell which proposals are harmless. The first holds
+for a robot that may need a way back from its limits, and the second for one that is clear of them."""
+STOP_SHARE = 0.25
+"""Of the deadline, or of half a tick if that is more, for each stop that a tick asks for."""
 
 
 class NonlinearMethod:
@@ -43,7 +47,8 @@ class NonlinearMethod:
         self.noise_std, self.falls, self.covers_rest = rest.noise_std, rest.falls, rest.is_covered
         self.lasting = rest.lasting
         self.search = Search(estimator, correction_weights(design.settings, problem.half[problem.n :]))
-        self._stops, self._first_risk = Stops(estimator), float(problem.rules.risk[1])
+        self._stops = Stops(estimator, STOP_SHARE * max(deadline, design.dt / 2))
+        self._first_risk, self._clear = float(problem.rules.risk[1]), self.state_limits.shrunk(self.margins)
         self.reset()
 
     def reset(self) -> None:
@@ -124,7 +129,8 @@ class NonlinearMethod:
         self._since_check += 1
         if self._followed is None or self._since_check >= self.settings.horizon or self._is_displaced():
             self.forget()
-            return self._distrusting() if self._estimator.adaptation.scale > DISTRUSTED_SCALE else None
+            most = WARY_SCALE if self._clear.contains(self._estimator.named_mean()) else DISTRUSTED_SCALE
+            return self._distrusting() if self._estimator.adaptation.scale > most else None
         plan, binding = search.shifted, problem.name_of(search.shifted, search.shifted.c.worst)
         if not self._given_up and problem.keeps_limits(plan):
             if plan.c.first_risk <= 1 - self.probability:

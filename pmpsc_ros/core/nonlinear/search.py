@@ -54,6 +54,7 @@ class Search(Workbench):
 
     def corrects(self, end: float, least_rounds: int = 1, most_rounds: int = ROUNDS) -> bool:
         """Whether a checked plan was found. After the time `end` on `perf_counter`, no further round begins."""
+        self.end = end
         self.shift(self.shifted, self.guide, self.age)
         kernel().plan_find_gains(self.problem.rules.c, self.shifted.c)
         self.set_strictness()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from time import perf_counter
+
 import numpy as np
 
 from ..arrays import Vector
@@ -64,7 +66,7 @@ class Stopping(Workbench):
             self.adopt_trial()
             self.holds_check, settled, before = holds, after <= 1 and before <= 1, after
             self.shortfall = after
-            if settled:
+            if settled or perf_counter() > self.end:
                 return
 
     def is_finite(self) -> bool:
@@ -85,10 +87,13 @@ class Stopping(Workbench):
 
 
 class Stops:
-    """The stops that a tick asks for. A plan that it returns is good until the next call of the same function."""
+    """The stops that a tick asks for. A plan that it returns is good until the next call of the same function.
 
-    def __init__(self, estimator: Estimator) -> None:
-        self._estimator = estimator
+    Each is improved for about `seconds`. One that this leaves unfinished is taken up again at the next tick.
+    """
+
+    def __init__(self, estimator: Estimator, seconds: float) -> None:
+        self._estimator, self._seconds = estimator, seconds
         self._here, self._other, self._fresh = (Stopping(estimator) for _ in range(3))
         self.reset()
 
@@ -101,6 +106,7 @@ class Stops:
         """The stop where the robot is. It is found once for each belief, from the last one where that is recent."""
         age = self._estimator.version - self._version
         if age or idle.tobytes() != self._idle:
+            self._start_clock()
             self._here.shortfall = np.inf
             if age <= 1:
                 self._here.from_plan(self._here.guide, age, idle)
@@ -109,14 +115,20 @@ class Stops:
         return self._here.guide
 
     def after(self, first: Vector, idle: Vector) -> Structure:
-        self._other.from_plan(self.here(idle), 0, idle, first)
+        here = self.here(idle)
+        self._start_clock()
+        self._other.from_plan(here, 0, idle, first)
         return self._other.guide
 
     def inside(self, guide: Structure, idle: Vector) -> Structure:
         """The stop inside the limits, starting from a plan that begins at the present belief."""
+        self._start_clock()
         self._other.from_plan(guide, 0, idle, stay=False)
         self._other = self._better(self._other, idle, stay=False)
         return self._other.guide
+
+    def _start_clock(self) -> None:
+        self._here.end = self._other.end = self._fresh.end = perf_counter() + self._seconds
 
     def _better(self, found: Stopping, idle: Vector, stay: bool) -> Stopping:
         if found.shortfall <= POOR:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from time import perf_counter
 from typing import Any
 
 from .estimator import Estimator
@@ -20,6 +22,8 @@ class Workbench:
         )
         self.age, self.strictness = 0, kernel().WITH_MARGIN
         """What a plan must keep from obstacles, as in kernel/world.h."""
+        self.end = math.inf
+        """The time on `perf_counter` at which a long solve is cut short."""
 
     def shift(self, plan: Structure, guide: Structure, age: int, first: Any = None, held: int = 0) -> None:
         """Roll `plan` out under the feedback of `guide`, `age` stages on. The first `held` inputs are `first`."""
@@ -50,6 +54,7 @@ class Workbench:
 
     def solve(self, plan: Structure, cost: Structure) -> int:
         """Find the solver's step from `plan`. Returns the index of the row that pushes hardest, or -1."""
+        self.solver.c.seconds = self.end - perf_counter()
         return kernel().correction_solve(self.problem.rules.c, self.solver.c, plan.c, cost.c)
 
     def adopt_trial(self) -> None:

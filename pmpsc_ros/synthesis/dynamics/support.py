@@ -14,7 +14,7 @@ from .draft import Draft
 from .fitting import Fit
 from .library import Library
 from .scatter import scatter_shares
-from .terms import Values, Variable, plain, signals_of
+from .terms import Term, Values, Variable, plain, signals_of
 from .track import root_mean_square
 
 RARE = 0.005
@@ -129,10 +129,19 @@ def _drives(draft: Draft, library: Library) -> list[Variable]:
 
 def _trusted(fit: Fit, drive: Variable, widen: bool) -> tuple[float, float]:
     lower, upper = _range(fit.values[drive], widen)
-    factors = (factor for term in fit.draft.terms for factor in term.factors)
-    gains = [factor.gain for factor in factors if factor.kind == "sat" and factor.bent("lin") == drive]
+    gains = list(_saturation_gains(fit.draft, drive))
     reach = RESPONSIVE / min(gains) if gains and drive.signals[0] in fit.draft.inputs else np.inf
     return max(lower, -reach), min(upper, reach)
+
+
+def _saturation_gains(draft: Draft, drive: Variable) -> Iterator[float]:
+    """Of the drive's saturations, but for those that only add a kink to a steeper straight line."""
+    for term in draft.terms:
+        for factor in term.factors:
+            if factor.kind == "sat" and factor.bent("lin") == drive:
+                straight = draft.weight(Term(term.target, (drive,))) if len(term.factors) == 1 else 0.0
+                if abs(straight) < abs(factor.gain * draft.weight(term)):
+                    yield factor.gain
 
 
 def _range(values: Vector, widen: bool) -> tuple[float, float]:

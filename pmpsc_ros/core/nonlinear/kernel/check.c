@@ -5,6 +5,7 @@
 #define NEGLIGIBLE 3.5 /* deviations beyond the aim's, from where a row's risk is below 1e-4 of the stage's */
 #define MOST_ROOM 0.45
 #define SUPPORT_GIVE 0.005
+#define FURTHEST 1.0 /* widths of the recorded range by which a first input may leave it */
 #define INPUT_RESERVE 0.05 /* of the half range. How much feedback a plan needs changes a lot with the plan. */
 
 int input_is_inside(const Rules *rules, const double *input) {
@@ -28,6 +29,15 @@ INLINE double rest_value(const Rules *rules, const Plan *plan, int state) {
     return rules->rest_own[state] * last + plan->drift[state] / rules->rest_units[state];
 }
 
+/* So far out, even the doubt about the model is a guess. */
+INLINE int is_far_from_recordings(const Rules *rules, const Plan *plan, int limit) {
+    const int ws = rules->model->signal_stride;
+    const double lower = rules->limit_lower[limit], upper = rules->limit_upper[limit], reach = FURTHEST * (upper - lower);
+    const double value = dot(plan->gradients + limit * ws, plan->signals, ws);
+    const int has_input = rules->limit_spans[2 * limit + 1] > rules->model->states;
+    return has_input && (value < lower - reach || value > upper + reach);
+}
+
 FAST int plan_is_inside(const Rules *rules, const Plan *plan) {
     const int ws = rules->model->signal_stride;
     for (int i = 0; i < rules->model->states; i++) {
@@ -35,7 +45,10 @@ FAST int plan_is_inside(const Rules *rules, const Plan *plan) {
         if (!(rules->rest_lower[i] <= value && value <= rules->rest_upper[i])) return 0;
     }
     for (int k = 0; k < rules->limits; k++) {
-        if (rules->limit_kinds[k] == SUPPORT_ROW) continue;
+        if (rules->limit_kinds[k] == SUPPORT_ROW) {
+            if (is_far_from_recordings(rules, plan, k)) return 0;
+            continue;
+        }
         const double lower = rules->touching[2 * k] ? -INFINITY : rules->limit_lower[k];
         const double upper = rules->touching[2 * k + 1] ? INFINITY : rules->limit_upper[k];
         for (int j = rules->limit_kinds[k] == STATE_ROW; j < rules->stages; j++) {

@@ -1,7 +1,10 @@
 #include "correction.h"
 
+#include <time.h>
+
 #include "riccati.h"
 
+#define UNTIMED 60 /* iterations that are always taken, so that a small plant's answer never depends on the clock */
 #define MET 0.02 /* of `give`: a row that misses its aim by less needs no multiplier */
 
 /* A target far beyond an input's limits would outweigh the price of every row. */
@@ -226,7 +229,14 @@ INLINE void start_warm(const Rules *rules, Solver *solver, const Plan *plan, con
     settle_multipliers(solver);
 }
 
+INLINE double now(void) {
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return time.tv_sec + 1e-9 * time.tv_nsec;
+}
+
 FAST int correction_solve(const Rules *rules, Solver *solver, const Plan *plan, const Cost *cost) {
+    const double end = now() + solver->seconds;
     condense(rules, solver, plan, cost);
     find_free_point(rules, solver, cost, -1);
     memset(solver->is_active, 0, sizeof(int) * 2 * plan->row_count);
@@ -236,6 +246,7 @@ FAST int correction_solve(const Rules *rules, Solver *solver, const Plan *plan, 
     for (solver->iterations = 0; solver->iterations < solver->most_iterations; solver->iterations++) {
         const int which = furthest_out(rules, solver, plan);
         if (which < 0 || solver->active == solver->capacity) break;
+        if (solver->iterations >= UNTIMED && now() > end) break;
         add_row(rules, solver, plan, cost, which);
         settle_multipliers(solver);
         find_step(rules, solver, solver->multipliers);

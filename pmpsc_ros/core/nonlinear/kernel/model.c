@@ -133,9 +133,8 @@ double belief_surprise(const Model *model, Belief *belief, const double *reading
         double square = gap * gap / variance;
         if (isnan(square)) return INFINITY;
         worst = larger(worst, square);
-        const double most = WILDEST * sqrt(variance);
-        belief->bias[k] += BIAS_RATE * (smaller(larger(gap, -most), most) - belief->bias[k]);
-        worst_bias = larger(worst_bias, belief->bias[k] * belief->bias[k] / variance);
+        belief->bias[k] += BIAS_RATE * (smaller(larger(gap / sqrt(variance), -WILDEST), WILDEST) - belief->bias[k]);
+        worst_bias = larger(worst_bias, belief->bias[k] * belief->bias[k]);
     }
     belief->lopsided = sqrt(worst_bias * (2 - BIAS_RATE) / BIAS_RATE);
     return sqrt(worst);

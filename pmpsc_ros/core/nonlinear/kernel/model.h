@@ -33,7 +33,7 @@ typedef struct {
     double *mean; /* as long as the signals: the input is put behind the state */
     double *covariance;
     double *innovation, *change; /* of the last reading, and what the model expected the last step to add */
-    double *bias, lopsided; /* the running mean of the innovations, and its largest entry in its own deviations */
+    double *bias, lopsided; /* the running mean of the innovations in deviations, and its largest in its own */
     double *next, *features, *jacobian, *scratch, *effect;
 } Belief;
 

@@ -1,0 +1,66 @@
+"""What the filter does where its recordings say little, and when a solve takes long."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from plants import BASE, Linear, patient
+from true_robots import drive_known, known
+
+from pmpsc_ros import SafetyFilter
+from pmpsc_ros.core.design.nonlinear_model import Support
+from pmpsc_ros.core.nonlinear.costs import stopping_cost
+from pmpsc_ros.core.nonlinear.native import kernel, pointer
+from pmpsc_ros.core.nonlinear.search import Search
+
+
+def timidly_recorded():
+    """A base whose speed command has only been seen within 0.1."""
+    design = known(BASE).design
+    support = Support(np.eye(1, 4, 2), np.array([-0.1]), np.array([0.1]), np.array([[0.01, 0.0]]))
+    return patient(replace(design, model=replace(design.model, support=support)))
+
+
+def test_a_proposal_may_leave_the_recorded_range_by_its_width_and_no_further():
+    assert timidly_recorded().step([0, 0], [0.28, 0.0]).status == "passed"
+    result = timidly_recorded().step([0, 0], [0.35, 0.0])
+    assert result.certified and result.binding == "recorded motion" and 0.09 < result.command[0] < 0.12
+
+
+def test_errors_that_fitted_a_wide_prediction_are_no_miss_once_it_narrows():
+    estimator = known(BASE).estimate
+    estimator.update(np.zeros(2))
+    model, belief = estimator.problem.compiled.c, estimator.belief
+    for deviation, error in [(1.0, 0.5)] * 10 + [(0.01, 0.0)]:
+        belief.covariance[:, :2] = deviation**2 * np.eye(2)
+        kernel().belief_surprise(model, belief.c, pointer(np.full(2, error)), 1.0)
+        assert belief.c.lopsided < estimator.adaptation.margin
+
+
+def test_once_the_margins_have_grown_a_filter_without_a_plan_passes_no_proposal():
+    guard = known(Linear([[0.9]], [[0.1]], [0.04], {"v": (-0.5, 0.5), "u": (-1, 1)}))
+    assert guard.step([0.0], [0.3]).status == "passed"
+    guard.restart("reset")
+    guard.estimate.adaptation.scale = 2.9
+    result = guard.step([0.0], [0.9])
+    assert not result.certified and abs(result.command[0]) < 0.2
+
+
+def test_a_long_solve_ends_at_the_deadline_and_the_robot_is_still_stopped():
+    joints = 8
+    limits = {f"q{i}": (-1, 1) for i in range(joints)} | {f"v{i}": (-0.3, 0.3) for i in range(joints)}
+    limits |= {f"u{i}": (-0.12, 0.12) for i in range(joints)}
+    a, b = np.kron([[1, 0.1], [0, 1]], np.eye(joints)), np.kron([[0], [0.1]], np.eye(joints))
+    arm = Linear(a.tolist(), b.tolist(), [1e-4] * 2 * joints, limits)
+    guard, start, iterations = known(arm), [0.6] * joints + [0.28] * joints, {}
+    guard.estimate.update(np.array(start))
+    for end in (math.inf, -math.inf):
+        search = Search(guard.estimate, np.ones(joints))
+        search.shift(search.guide, search.trial, 0)  # a plan that only coasts
+        search.assess(search.guide)
+        search.end = end
+        search.solve(search.guide, stopping_cost(search.problem, pinned=False))
+        iterations[end] = search.solver.c.iterations
+    assert iterations[-math.inf] == 60 < iterations[math.inf]
+    states, _ = drive_known(arm, SafetyFilter(guard.design, deadline=0.0), lambda *_: [0.15] * joints, 60, start)
+    assert not arm.outside(states).any()
