@@ -65,7 +65,7 @@ class BaseSimNode(SimulationNode):
         with whole_bag(path) as bag:
             for step, state in enumerate(states):
                 time = START + round(step * DT * 1e9)
-                bag.write(state_topic, ODOMETRY, time, serialize_message(_odometry(state, time)))
+                bag.write(state_topic, ODOMETRY, time, serialize_message(odometry(state, time)))
                 if step < len(commands):
                     message = writer.fill(commands[step], time, BODY_FRAME)
                     bag.write(output_topic, type_name(type(message)), time, serialize_message(message))
@@ -82,12 +82,12 @@ class BaseSimNode(SimulationNode):
 
     def sense(self, stamp: int, last: bool) -> None:
         plant, scan = self._plant, self._plant.scan()
-        scan_message, odometry = _laser_scan(scan, stamp), _odometry(plant.base.measure(), stamp)
+        scan_message, state_message = laser_scan(scan, stamp), odometry(plant.base.measure(), stamp)
         if not last:  # the scan first, as the state sets off the filter's tick
             self._scans.publish(scan_message)
-            self._odometry.publish(odometry)
+            self._odometry.publish(state_message)
         self.record(self._scan_topic, scan_message)
-        self.record(self._settings.state.topic, odometry)
+        self.record(self._settings.state.topic, state_message)
         if self.bag and self.steps == 1:
             self.bag.write_mount(stamp, BODY_FRAME, LIDAR_FRAME, self._robot.lidar.mount)
         self._film.shoot(stamp, self.steps, plant.base.state, scan, not plant.gap, plant.contacts.count)
@@ -118,7 +118,7 @@ class BaseSimNode(SimulationNode):
             self.get_logger().info(f"wrote {path}")
 
 
-def _odometry(state: Vector, stamp: int) -> Odometry:
+def odometry(state: Vector, stamp: int) -> Odometry:
     message = Odometry(child_frame_id=BODY_FRAME)
     message.header.stamp, message.header.frame_id = to_stamp(stamp), WORLD_FRAME
     pose, twist = message.pose.pose, message.twist.twist
@@ -127,7 +127,7 @@ def _odometry(state: Vector, stamp: int) -> Odometry:
     return message
 
 
-def _laser_scan(scan: Scan, stamp: int) -> LaserScan:
+def laser_scan(scan: Scan, stamp: int) -> LaserScan:
     angles = np.asarray(scan.angles).tolist()
     message = LaserScan(angle_min=angles[0], angle_max=angles[-1], angle_increment=angles[1] - angles[0])
     message.header.stamp, message.header.frame_id = to_stamp(stamp), LIDAR_FRAME
