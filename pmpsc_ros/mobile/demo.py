@@ -20,7 +20,8 @@ from ..core.world.shape import body_of
 from ..recordings.run import read_run
 from ..recordings.series import read_series
 from .base import DT, Base, Lidar, Robot
-from .room import Room
+from .drivers import towards
+from .room import Room, placed
 
 SETTINGS = "package://pmpsc_ros/config/base.yaml"
 DESIGN, ANIMATION = "base.json", "base.gif"
@@ -86,6 +87,32 @@ class BaseInRoom:
 
     def scan(self) -> Scan:
         return self.base.robot.lidar.scan(self.room, self.base.state, self.base.rng)
+
+
+class Reckless:
+    """Charges at a post or a corner that the lidar shows, and picks another once it has been held up for a while."""
+
+    HELD_SPEED, HELD_STEPS, LONGEST, NEAREST = 0.15, 7, 60, 1.2
+
+    def __init__(self, robot: Robot, seed: int) -> None:
+        self._robot, self._rng = robot, np.random.default_rng([seed, 5])
+        self._goal, self._left, self._held = np.zeros(2), 0, 0
+
+    def __call__(self, state: Vector, scan: Scan) -> Vector:
+        self._held = self._held + 1 if abs(state[3]) < self.HELD_SPEED and abs(state[4]) < 3 * self.HELD_SPEED else 0
+        self._left -= 1
+        if self._left <= 0 or self._held >= self.HELD_STEPS:
+            self._choose(state, scan)
+        return towards(state, self._goal, self._robot.top)
+
+    def _choose(self, state: Vector, scan: Scan) -> None:
+        ranges = np.fmin(np.asarray(scan.ranges), scan.range_max)
+        far, edges = ranges > self.NEAREST, ranges < np.maximum(np.roll(ranges, 1), np.roll(ranges, -1)) - 0.3
+        beams = next(np.flatnonzero(wanted) for wanted in (far & edges, far, np.ones_like(far)) if wanted.any())
+        beam, (x, y, yaw) = self._rng.choice(beams), self._robot.lidar.mount
+        bearing, beyond = np.asarray(scan.angles)[beam] + yaw, ranges[beam] + 1
+        self._goal = placed(np.array([x + beyond * math.cos(bearing), y + beyond * math.sin(bearing)]), state)
+        self._left, self._held = self.LONGEST, 0
 
 
 class Careful:

@@ -15,21 +15,19 @@ from ..core.settings import Settings
 from ..core.settings.obstacles import SCAN
 from ..core.world.messages import reading_of
 from ..core.world.readings import Scan
-from ..mobile.demo import Careful, lidar_of, robot_of
-from ..mobile.drivers import Driver, Hostile
+from ..mobile.demo import Careful, Reckless, lidar_of, robot_of
+from ..mobile.drivers import Driver
 from .adapters import MessageWriter, message_class
 from .parameters import Parameters
 from .runtime import LATEST, PmpscNode, run, stamp_of
 
 
 class BasePlannerNode(PmpscNode):
-    """The reckless driver charges at whatever the lidar shows, at full speed."""
-
     def __init__(self) -> None:
         super().__init__("base_planner")
         self._settings = settings = Settings.from_dict(Parameters(self).given)
         robot, planner = robot_of(settings), settings.planner
-        drivers: dict[str, Driver] = {"reckless": Hostile("charge", robot.top, planner.seed), "careful": Careful(robot)}
+        drivers: dict[str, Driver] = {"reckless": Reckless(robot, planner.seed), "careful": Careful(robot)}
         if planner.driver not in drivers:
             raise SettingsError(f"`planner.driver` is {planner.driver}, but the base has only {' and '.join(drivers)}.")
         self._driver = drivers[planner.driver]

@@ -19,6 +19,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from pmpsc_ros.msg import FilterStatus, Plan
 
 from ..core.arrays import Vector
+from ..core.errors import PmpscError
 from ..core.settings import Settings
 from ..core.world.readings import Scan
 from ..core.world.shape import body_of
@@ -114,8 +115,11 @@ class BaseSimNode(SimulationNode):
         super().close()
         if self.bag and self.steps:
             path = self._settings.path(self._settings.sim.run_bag).with_name(ANIMATION)
-            self._film.save(path)
-            self.get_logger().info(f"wrote {path}")
+            try:
+                self._film.save(path)
+                self.get_logger().info(f"wrote {path}")
+            except PmpscError as cause:
+                self.get_logger().error(str(cause))
 
 
 def odometry(state: Vector, stamp: int) -> Odometry:

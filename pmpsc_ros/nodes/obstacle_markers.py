@@ -28,10 +28,9 @@ class ObstacleMarkers:
         self._stamp = 0
 
     def publish(self, guard: Any, frame: str, stamp: int) -> None:
-        world = getattr(guard, "surroundings", None)
-        if world is None or 0 <= stamp - self._stamp < PERIOD or not self._publisher.get_subscription_count():
+        if 0 <= stamp - self._stamp < PERIOD or not self._publisher.get_subscription_count():
             return
-        self._stamp = stamp
+        self._stamp, world = stamp, guard.surroundings
         markers = [*_plan(guard, world), *_space(guard, world), _zones(world)]
         self._publisher.publish(marker_array(markers, frame or DEFAULT_FRAME, stamp))
 

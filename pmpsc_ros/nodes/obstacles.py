@@ -18,6 +18,7 @@ from ..core.tick.supervisor import Supervisor
 from ..core.world.feed import Feed
 from .adapters import message_class
 from .runtime import LATEST, PmpscNode
+from .taking import waiting
 
 if TYPE_CHECKING:
     from ..core.world.world import World
@@ -79,10 +80,8 @@ class _Listener:
 
     def take_waiting(self) -> None:
         for subscription in self._subscriptions:
-            with subscription.handle:
-                taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-            if taken is not None:
-                subscription.callback(taken[0])
+            for message, _ in waiting(subscription, 1):
+                subscription.callback(message)
 
     def why_silent(self) -> str:
         types = {peer.topic_type for peer in self._node.get_publishers_info_by_topic(self.topic)}
@@ -101,6 +100,7 @@ class ObstacleSources:
         self._markers: ObstacleMarkers | None = None
         self._frame_subscription: Any = None
         self._reports = 0
+        self._lately: dict[str, str] = {}  # what stopped the robot since the last report
         self.hear_state = self._feed.hear_state
 
     def attach(self, guard: Guard) -> None:
@@ -150,8 +150,18 @@ class ObstacleSources:
 
     def show(self, stamp: int) -> None:
         """After a tick."""
-        if self._markers:
-            self._markers.publish(self._supervisor.guard, self._feed.pose_frame, stamp)
+        guard = self._supervisor.guard
+        world = getattr(guard, "surroundings", None)
+        if world is None or self._markers is None:
+            return
+        self._markers.publish(guard, self._feed.pose_frame, stamp)
+        for name, sensor in world.sensors.items() if world.fault else ():
+            if sensor.problem:
+                self._lately[name] = sensor.problem
+            elif sensor.patience < world.time - sensor.time < math.inf:
+                self._lately[name] = (
+                    f"the obstacle source `{name}` had no reading within its timeout of {sensor.patience:g} s."
+                )
 
     def problems(self) -> dict[str, str]:
         """What is wrong with each source, also while there are no ticks; empty text where nothing is."""
@@ -163,8 +173,9 @@ class ObstacleSources:
 
     def _problem(self, source: ObstacleSource) -> str:
         listener, silence = self._listeners[source.name], self._feed.silence(source, self._now())
+        lately = self._lately.pop(source.name, "")
         if silence > source.patience or silence == math.inf:
             found = f"the obstacle source `{source.name}` is silent: {listener.why_silent()}."
             return found if self._reports > GRACE_REPORTS or silence < math.inf else ""
         refusal = self._feed.refusal(source)
-        return refusal and f"a reading from `{source.name}` on {listener.topic} was refused: {refusal}"
+        return f"a reading from `{source.name}` was refused: {refusal}" if refusal else lately

@@ -77,7 +77,8 @@ class Telemetry:
     def _status_message(self, guard: Tick, result: Result, stamp: int) -> FilterStatus:
         state = self._supervisor.used_state
         disabled = self._supervisor.disabled_because
-        remarks = disabled, guard.surroundings.nearest() if guard.surroundings else "", self.dropped
+        world = guard.surroundings if guard.surroundings and guard.estimate.state is not None else None
+        remarks = disabled, world.nearest() if world else "", self.dropped
         message = FilterStatus(
             certified=result.certified,
             modified=result.modified,

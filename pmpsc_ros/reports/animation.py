@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Matrix, Vector
+from ..core.errors import PmpscError
 from ..core.world.outlines import tube_outlines
 from ..core.world.readings import Scan
 from ..mobile.base import DT, Robot
@@ -18,7 +19,7 @@ from ..mobile.room import Room, placed
 
 MOST_FRAMES = 300
 """A longer run leaves its end."""
-WIDTH, BAR, BORDER = 560, 26, 8
+WIDTH, BAR, BORDER = 480, 26, 8
 TRAIL, TUBE_OUTLINES = 40, 4
 WISH_SECONDS = 0.8
 COLOURS = {
@@ -90,7 +91,11 @@ class Film:
                 self._draw_plan(pen, plan)
             self._draw_robot(pen, shot, status)
             pen.text((BORDER, 5), self._caption(shot, status), _INK["wall"], font)
-        frames[0].save(path, save_all=True, append_images=frames[1:], duration=round(1000 * DT), loop=0, optimize=False)
+        options = {"duration": round(1000 * DT), "loop": 0, "optimize": False}
+        try:
+            frames[0].save(path, save_all=True, append_images=frames[1:], **options)
+        except OSError as cause:
+            raise PmpscError(f"cannot write {path}: {cause.strerror}.") from None
 
     def _pixels(self, points: Any) -> list[float]:
         x, y = ((np.asarray(points) - (self._low + self._high) / 2) * self._scale).T
@@ -99,9 +104,9 @@ class Film:
     def _draw_legend(self, pen: Any, font: Any) -> None:
         for top in (0, self._height - BAR):
             pen.rectangle([0, top, WIDTH, top + BAR - 1], _INK["seen"])
-        labels = {"wish": "the planner's wish", "plan": "backup plan", "tube": "tube"} if self._filtered else {}
+        labels = {"wish": "planner's wish", "plan": "backup plan", "tube": "tube"} if self._filtered else {}
         left, middle = BORDER, self._height - BAR // 2
-        for ink, label in {**labels, "unseen": "out of the lidar's sight"}.items():
+        for ink, label in {**labels, "unseen": "out of sight"}.items():
             pen.line([left, middle, left + 16, middle], _INK[ink], 10 if ink == "unseen" else 3)
             pen.text((left + 22, middle - 8), label, _INK["wall"], font)
             left += 42 + round(pen.textlength(label, font))

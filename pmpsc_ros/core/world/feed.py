@@ -67,7 +67,7 @@ class Feed:
         stamp, frame = header.stamp.sec + header.stamp.nanosec / 1e9, header.frame_id.lstrip("/")[:100]
         reading, refusal = None, ""
         try:
-            if last and last.frame != frame:
+            if last and last.frame != frame and source.type != GRID:
                 raise ReadingError(f"its frame changed from `{last.frame}` to `{frame}`. Each sensor needs a topic.")
             reading = reading_of(message, source.type)
         except ReadingError as cause:
@@ -126,8 +126,8 @@ class Feed:
             lag, held.reading = min(lags, key=abs), None
             age = lag + source.delay
             held.refusal = held.refusal or (
-                f"it is {'older' if age > 0 else 'further in the future'} than its timeout of {source.patience:g} s. "
-                "Check the sender's clock and `use_sim_time`, or raise the timeout."
+                f"it is stamped about {float(f'{abs(age):.1g}'):g} s in the {'past' if age > 0 else 'future'}, beyond "
+                f"its timeout of {source.patience:g} s. Check the sender's clock and `use_sim_time`."
             )
         held.taken = held.arrived - lag - source.delay
 
