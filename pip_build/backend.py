@@ -19,6 +19,7 @@ BUILD_PACKAGES = {
     "ament-cmake-include-directories": ("2.7.3", "2.5.4"),
     "ament-cmake-ros-core": ("0.14.5", None),
     "ament-cmake-ros": (None, "0.12.0"),
+    **dict.fromkeys(("ament-cmake-gmock", "ament-cmake-gtest", "ament-cmake-pytest"), (None, "2.5.4")),
     "fastrtps-cmake-module": (None, "3.6.2"),
     "python-cmake-module": (None, "0.11.1"),
     "rosidl-default-generators": ("1.7.1", "1.6.0"),
