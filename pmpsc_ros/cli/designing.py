@@ -37,6 +37,7 @@ def register(commands: Any) -> None:
 
 def design(arguments: argparse.Namespace) -> int:
     """Learn a design from recordings, or make one from a known model."""
+    from ..nodes.formats import node_objections
     from ..recordings import load_recordings
     from ..synthesis import make_design, update_design
 
@@ -56,6 +57,8 @@ def design(arguments: argparse.Namespace) -> int:
     protect_inputs([out, arguments.report], [config, *paths])
     if earlier := arguments.update and Design.load(arguments.update):
         settings = earlier.settings.overridden(settings.given, settings.folder)
+    for objection in node_objections(settings):
+        print(f"warning: the node would not start with {arguments.config}: {objection}", file=sys.stderr)
 
     with Progress() as progress:
         recordings = load_recordings(paths, settings, progress)

@@ -46,11 +46,15 @@ def run_report(run: Run, settings: Settings | None = None) -> str:
                 [(heading, "ticks", "share"), *((name, str(count), f"{count / ticks:.1%}") for name, count in counts)]
             )
     page.section("What it did", "Shaded spans are not certified.")
-    page.figure(_signals(run, settings), "States, commands and tube use over the run")
+    page.figure(signals_figure(run, settings), "States, commands and tube use over the run")
+    add_events(page, run)
+    return page.html()
+
+
+def add_events(page: Page, run: Run) -> None:
     events = _events(run)
     page.section("Events", f"The first {MAX_EVENTS} of {len(events)}." if len(events) > MAX_EVENTS else "")
     page.table([("time (s)", "event"), *events[:MAX_EVENTS]])
-    return page.html()
 
 
 def _events(run: Run) -> list[tuple[str, str]]:
@@ -69,7 +73,7 @@ def _events(run: Run) -> list[tuple[str, str]]:
     return events
 
 
-def _signals(run: Run, settings: Settings | None) -> Figure:
+def signals_figure(run: Run, settings: Settings | None, output: str = "sent") -> Figure:
     column, times, n = run.columns, run.times, len(run.state_names)
     names = ["tube use", *run.state_names, *run.input_names]
     figure, axes = panels(names, "time (s)")
@@ -85,7 +89,7 @@ def _signals(run: Run, settings: Settings | None) -> Figure:
             reach = 10 * max(np.abs(sent).max(), 1e-9)  # one absurd proposal must not flatten the rest
             proposed = np.clip(sent - column["correction"][:, index - n], -reach, reach)
             axis.plot(times, proposed, color=ORANGE, linewidth=0.8, drawstyle="steps-post", label="proposed")
-            axis.plot(times, sent, color=GREEN, linewidth=0.9, drawstyle="steps-post", label="sent")
+            axis.plot(times, sent, color=GREEN, linewidth=0.9, drawstyle="steps-post", label=output)
         if settings:
             draw_limits(axis, settings.limit(name))
         if index in (0, n):

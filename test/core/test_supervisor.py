@@ -252,7 +252,11 @@ def test_a_reset_restarts_the_certificate_and_a_stop_idles():
 
 
 NUMBERS = st.one_of(st.floats(-1.2, 1.2), st.floats())
-DESIGNS = [CART.design(), CART.design(horizon=5, smoothing=2), CART.design(**{"limits.p.max": 0.3, "limits.f.max": 1})]
+SWITCHED = {"enable.topic": "go", "output.quiet_after": 0.3}
+DESIGNS = [
+    CART.design(**SWITCHED, **changes)
+    for changes in ({}, {"horizon": 5, "smoothing": 2}, {"limits.p.max": 0.3, "limits.f.max": 1})
+]
 
 
 class AnyOrderOfEvents(RuleBasedStateMachine):
@@ -261,10 +265,19 @@ class AnyOrderOfEvents(RuleBasedStateMachine):
         self.solver = type("Own", (Faulty,), {})
         self.supervisor, self.now, self.x, self.u = Supervisor(), 0.0, np.zeros(2), np.zeros(1)
         self.offer(0)
+        self.allowed = True
+        self.switch(True)
 
     def check(self, result):
+        if withheld := self.supervisor.take_withheld():
+            assert result is None and not withheld.certified and not self.u.any()  # the last word was idle
         if result is None:
             return
+        if not (self.on and self.allowed):
+            assert not self.supervisor.follows_planner and not result.proposed.any()
+            assert result.status in ("disabled", "early_stop", "state_late", "state_lost", "state_unusable")
+        else:
+            assert result.status != "disabled"
         guard, self.u = self.supervisor.guard, result.command
         assert np.isfinite(result.command).all() and guard.design.input_limits.contains(result.command)
         if result.certified:
@@ -290,6 +303,17 @@ class AnyOrderOfEvents(RuleBasedStateMachine):
     )
     def command(self, values):
         self.supervisor.on_command(self.now, values)
+        self.check(self.supervisor.stop_early(self.now))
+
+    @rule(on=st.booleans())
+    def switch(self, on):
+        self.on = on
+        self.supervisor.on_enable(self.now, on)
+        self.check(self.supervisor.stop_early(self.now))
+
+    @rule(allowed=st.booleans())
+    def call_the_service(self, allowed):
+        self.allowed = self.supervisor.switches.allowed = allowed
 
     @rule(seconds=st.sampled_from([0, 0.01, 0.06, 0.1, 0.15, 7, -0.05, -7]))
     def wait(self, seconds):

@@ -54,7 +54,7 @@ class Command:
         TEXTS,
         (),
         "Inputs that are positions: their idle is the last value sent. Unset: those whose field is a position, a yaw "
-        "or a pose's angle, or that go to a `position_controller`, unless `command.idle` is set.",
+        "or an angle beside a position, or that go to a `position_controller`, unless `command.idle` is set.",
         live=True,
     )
     keep_direction: bool = setting(

@@ -20,7 +20,8 @@ from .sources import check_sources
 MAX_SIGNALS = 300
 MAX_CONSTRAINTS = 1000
 _HOW_DESIGNED = ("filter", "state.angles", "horizon", "probability.", "tube.", "terminal.", "model.", "recording.")
-_PLACE = re.compile(r"(^|\.)(positions?($|[.\[])|(orientation|rotation|q|q_d)\.yaw$|pose\.orientation\.)")
+_POSITION = re.compile(r"(^|\.)positions?($|[.\[])")
+_ANGLE = re.compile(r"(?:^|\.)(?:orientation|rotation|quaternion|q|q_d)\.(roll|pitch|yaw)$")
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 
@@ -107,7 +108,11 @@ class Settings(Schema):
         if "position_controller" in self.output.topic:
             return self.command.names
         fields = zip(self.command.names, self.output_fields, strict=False)
-        return tuple(name for name, path in fields if _PLACE.search(path))
+        # Without a position, roll and pitch are a craft's tilt, whose idle is level.
+        angles = ("roll", "pitch", "yaw") if any(map(_POSITION.search, self.output_fields)) else ("yaw",)
+        return tuple(
+            name for name, path in fields if _POSITION.search(path) or ((at := _ANGLE.search(path)) and at[1] in angles)
+        )
 
     @property
     def output_type(self) -> str:

@@ -8,6 +8,8 @@ from ..arrays import Matrix
 from ..method import Method
 from .restraint import DECAYS, NEGLIGIBLE
 
+ROOM_AT_REST = 1.5
+"""Margins to keep at the end. A plan that starts afresh from the very edge may not be found."""
 SAME_REST = 0.25
 """Two paths that end within this share of a margin come to the same rest."""
 
@@ -15,21 +17,22 @@ SAME_REST = 0.25
 def idle_is_safe(method: Method, kept: Matrix, cut: Matrix) -> bool:
     """Both paths start at the next tick, and go on under idle. On `cut`, idle has replaced a part of the last command.
 
-    That is safe if the robot then slows down by itself, and goes no further into any margin than the last command's
-    checked step would have taken it. So a command that brakes before a limit is never cut short.
+    That is safe if the robot then slows down by itself, ends clear of its limits, and goes no further into any margin
+    than the last command's checked step would have. So a command that brakes before a limit is never cut short.
     """
     limits, acts = method.state_limits, method.settings.model.input_delay
     margins, scale = np.tile(method.margins, 2), method.envelope.half[: cut.shape[1]]
 
     def excess(path: Matrix) -> Matrix:
         values = path @ limits.rows.T
-        return np.maximum(np.hstack([values - limits.upper, limits.lower - values]), -margins)
+        return np.maximum(np.hstack([values - limits.upper, limits.lower - values]), -ROOM_AT_REST * margins)
 
     before, after = excess(kept[acts:]), excess(cut[acts:])
-    allowed = before[0]
+    allowed, near_the_edge = np.maximum(before[0], -margins), after[-1] > -ROOM_AT_REST * margins
     if not method.covers_rest:
         same_rest = np.abs(after[-1] - before[-1]) <= SAME_REST * margins
         allowed = np.where(same_rest, np.maximum(allowed, np.minimum(after[-1], margins)), allowed)
+        near_the_edge &= ~same_rest
     moves = np.linalg.norm(np.diff(cut[acts:], axis=0) / scale, axis=1)
     slows = moves[-1] <= max(DECAYS * moves.max(), NEGLIGIBLE / len(moves))
-    return bool(slows and (after <= allowed + NEGLIGIBLE * margins).all())
+    return bool(slows and not near_the_edge.any() and (after <= allowed + NEGLIGIBLE * margins).all())

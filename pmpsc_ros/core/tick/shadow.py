@@ -88,6 +88,12 @@ class _LinearError:
         return error, float((self._design.tube_rows @ error).max())
 
 
+def noise_scale(guard: object) -> float:
+    """The factor by which a filter that adapts has raised its model's noise, to keep its coverage. 1 for any other."""
+    adaptation = getattr(getattr(guard, "estimate", None), "adaptation", None)
+    return float(adaptation.scale) if adaptation else 1.0
+
+
 class Shadow:
     """`judged` says whether the last tick tested the promise: it had a measurement, after a step that began inside
     the limits under a known command inside its own.

@@ -1,0 +1,186 @@
+"""A recording as the filter node would have heard it: message after message."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from enum import IntEnum
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Vector
+from ..core.errors import RecordingError
+from ..core.settings import Settings
+from ..core.settings.fields import FieldReader
+from ..core.settings.obstacles import PREFIX, obstacle_sources
+from ..core.settings.sources import state_sources
+from .bag import Bag
+from .decoding import decoder
+from .joining import Part, Series, join_commands
+from .loading import is_table, load_recording
+from .series import matches, read_parts, resolve_topic
+
+
+class Role(IntEnum):
+    """What a message is to the filter. Messages of the same time come in this order."""
+
+    ENABLE = 0
+    OBSTACLE = 1
+    POSE_STAMP = 2
+    PROPOSAL = 3
+    STATE = 4
+    APPLIED = 5
+
+
+@dataclass
+class Timeline:
+    """`readings` gives each obstacle source's messages by their number, which is the value in its stream."""
+
+    source: str
+    streams: list[tuple[Role, Part]]
+    notes: list[str]
+    readings: dict[str, Callable[[int], Any]] = field(default_factory=dict)
+    pose_frame: str = ""
+
+    def has(self, role: Role) -> bool:
+        return any(own is role for own, _ in self.streams)
+
+    def __iter__(self) -> Iterator[tuple[float, Role, tuple[str, ...], Vector]]:
+        streams = sorted(self.streams, key=lambda stream: stream[0])
+        counts = [len(part.series.times) for _, part in streams]
+        times = np.concatenate([part.series.times for _, part in streams])
+        owners, starts = np.repeat(np.arange(len(streams)), counts), np.cumsum([0, *counts])
+        for index in np.argsort(times, kind="stable"):
+            role, part = streams[owners[index]]
+            yield float(times[index]), role, part.names, part.series.values[index - starts[owners[index]]]
+
+
+def read_timeline(path: Path, settings: Settings, progress: Callable[[str], None]) -> Timeline:
+    return _from_table(path, settings, progress) if is_table(path) else _from_bag(path, settings, progress)
+
+
+def _from_table(path: Path, settings: Settings, progress: Callable[[str], None]) -> Timeline:
+    """A table has only what the actuator received. Its stretches follow each other, with a gap between two."""
+    recording, dt = load_recording(path, settings, progress), settings.dt
+    times, states, commands, end = [], [], [], -np.inf
+    for stretch in recording.stretches:
+        times.append(max(stretch.start, end + 3 * dt) + dt * np.arange(len(stretch.states)))
+        states.append(stretch.states)
+        commands += [stretch.commands, stretch.commands[-1:]]
+        end = times[-1][-1]
+    streams = [
+        (role, Part(names, Series(np.concatenate(times), np.vstack(rows))))
+        for role, names, rows in (
+            (Role.STATE, settings.state.names, states),
+            (Role.APPLIED, settings.command.names, commands),
+        )
+    ]
+    return Timeline(recording.source, streams, list(recording.notes))
+
+
+def _from_bag(path: Path, settings: Settings, progress: Callable[[str], None]) -> Timeline:
+    bag, inputs, notes = Bag(path), settings.command.names, []
+    for _ in bag.messages(lambda _: False):  # learns the topics
+        pass
+
+    def recorded(topic: str) -> bool:
+        return any(matches(name, topic) for name in bag.channels)
+
+    wanted: dict[str, tuple[Role, str, FieldReader]] = {
+        f"{source.key}.topic": (Role.STATE, source.topic, FieldReader(source.names, source.fields))
+        for source in state_sources(settings)
+    }
+    readings, stamps = {}, None
+    for sensor in obstacle_sources(settings):
+        if not recorded(sensor.topic):
+            raise RecordingError(
+                f"{path} has no topic `{sensor.topic}` for the obstacle source `{sensor.name}`. "
+                "Use --no-obstacles to judge the limits alone."
+            )
+        topic = resolve_topic(sensor.topic, bag.channels, str(path))
+        wanted[f"{PREFIX}{sensor.name}.topic"] = Role.OBSTACLE, f"/{topic.strip('/')}", _Counter(sensor.name)
+        readings[sensor.name] = _Messages(path, topic)
+    if readings:
+        source = next(source for source in state_sources(settings) if settings.body.pose[0] in source.names)
+        stamps = _PoseStamps(FieldReader(source.names, source.fields), source.names.index(settings.body.pose[0]))
+        wanted["body.pose"] = Role.POSE_STAMP, source.topic, stamps
+    if settings.enable.topic and recorded(settings.enable.topic):
+        wanted["enable.topic"] = Role.ENABLE, settings.enable.topic, FieldReader(["enable"], ["data"])
+    elif settings.enable.topic:
+        notes.append(f"there is no `{settings.enable.topic}`, so the filter counts as enabled throughout.")
+    if recorded(settings.command.topic):
+        wanted["command.topic"] = Role.PROPOSAL, settings.command.topic, FieldReader(inputs, settings.command.fields)
+    else:
+        notes.append(f"there is no `{settings.command.topic}`, so what the actuator received counts as the proposal.")
+    if recorded(settings.output.topic) or "command.topic" not in wanted:
+        wanted["output.topic"] = Role.APPLIED, settings.output.topic, FieldReader(inputs, settings.output_fields)
+    else:
+        notes.append(f"there is no `{settings.output.topic}`, so the actuator is taken to have got the proposals.")
+
+    readers = {key: (topic, reader) for key, (_, topic, reader) in wanted.items()}
+    parts, found = read_parts(path, readers, settings.recording.clock, progress)
+    streams = []
+    for key, (role, _, _) in wanted.items():
+        if role in (Role.PROPOSAL, Role.APPLIED):
+            streams.append((role, Part(inputs, join_commands(parts[key], inputs, settings.dt))))
+        else:
+            streams += [(role, part) for part in parts[key]]
+    return Timeline(bag.path.absolute().name, streams, found + notes, dict(readings), stamps.frame if stamps else "")
+
+
+class _Counter(FieldReader):
+    """Gives each message its number. Scans and clouds are too large to keep, so `_Messages` reads them again."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__([name], [])
+        self._count = 0
+
+    def read(self, message: Any) -> list[float]:
+        self._count += 1
+        return [self._count - 1]
+
+    def stamp(self, message: Any) -> None:
+        return None
+
+
+class _Messages:
+    """One topic's messages by their number. Those that the file has ahead of their time wait in memory."""
+
+    def __init__(self, path: Path, topic: str) -> None:
+        self._stream = enumerate(self._decoded(path, topic))
+        self._early: dict[int, Any] = {}
+
+    def _decoded(self, path: Path, topic: str) -> Iterator[Any]:
+        decoders: dict[Any, Any] = {}
+        for channel, _, data in Bag(path).messages(lambda channel: channel.topic == topic):
+            decode = decoders.get(channel) or decoders.setdefault(channel, decoder(channel))
+            with suppress(RecordingError):  # it was not counted either
+                yield decode(data)
+
+    def __call__(self, number: int) -> Any:
+        while number not in self._early:
+            index, message = next(self._stream)
+            self._early[index] = message
+        return self._early.pop(number)
+
+
+class _PoseStamps(FieldReader):
+    """The stamp of each message with the pose, in seconds, by which readings are placed."""
+
+    def __init__(self, reader: FieldReader, index: int) -> None:
+        super().__init__(["stamp"], [])
+        self._reader, self._index, self.frame = reader, index, ""
+
+    def read_present(self, message: Any, lacking: dict[int, str] | None = None) -> Sequence[float | None]:
+        if self._reader.read_present(message)[self._index] is None:
+            return [None]
+        if hasattr(message, "header") and hasattr(message, "pose"):
+            self.frame = message.header.frame_id.lstrip("/")
+        stamp = self.stamp(message)
+        return [0.0 if stamp is None else stamp.sec + stamp.nanosec / 1e9]
+
+    def stamp(self, message: Any) -> Any:
+        return self._reader.stamp(message)
