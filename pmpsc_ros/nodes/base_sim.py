@@ -54,7 +54,8 @@ class BaseSimNode(SimulationNode):
         self._markers = self.create_publisher(MarkerArray, "markers", 1)
         filtered = settings.output.topic != settings.command.topic
         self._film = Film(self._room, self._robot, self._body, settings.body.pose, filtered)
-        self.begin(output, message_class(settings.command.type, "command.type"), reader)
+        proposal = message_class(settings.command.type, "command.type")
+        self.begin(output, proposal, reader, (settings.output.topic, settings.command.topic))
         if self.bag:
             self.create_subscription(Plan, "safety_filter/plan", lambda plan: self._film.plan(stamp_of(plan), plan), 10)
 

@@ -55,15 +55,15 @@ class SimulationNode(PmpscNode):
     def on_status(self, status: FilterStatus) -> None:
         self.record("safety_filter/status", status)
 
-    def begin(self, output: Any, proposal: Any, reader: FieldReader) -> None:
-        """`output` and `proposal` are the types of the actuator's and the planner's messages."""
-        self._reader = reader
+    def begin(self, output: Any, proposal: Any, reader: FieldReader, recorded_as: tuple[str, str]) -> None:
+        """The types of the actuator's and the planner's messages, and their topics in the bag, which may be one."""
+        self._reader, (self._output_name, self._proposal_name) = reader, recorded_as
         if self._sim.run_bag:
             self.bag = BagWriter(resolve_path(self._sim.run_bag, self.given.folder))
             self.create_subscription(FilterStatus, "safety_filter/status", self.on_status, 100)
         self._clock_out = self.create_publisher(Clock, "/clock", 10) if self._sim.lockstep else None
         self.create_subscription(output, self.schema.output.topic, self._on_command, 10)
-        if self.schema.output.topic != self.schema.command.topic:
+        if self._output_name != self._proposal_name:
             self.create_subscription(proposal, self.schema.command.topic, self._on_proposal, 10)
         self.create_timer(self._dt, self._on_timer, clock=self.steady_clock)
 
@@ -88,12 +88,12 @@ class SimulationNode(PmpscNode):
             return
         if self._is_current(message) and self._published_at is not None and self._ended_at is None:
             self._command = command
-            self.record(self.schema.output.topic, message)
+            self.record(self._output_name, message)
             self._answered("command")
 
     def _on_proposal(self, message: Any) -> None:
         if self._is_current(message) and self._ended_at is None:
-            self.record(self.schema.command.topic, message)
+            self.record(self._proposal_name, message)
             self._answered("proposal")
 
     def _is_current(self, message: Any) -> bool:
@@ -115,7 +115,7 @@ class SimulationNode(PmpscNode):
             self._ended_at = time.monotonic()
 
     def _publish(self, last: bool = False) -> None:
-        sim, planned_apart = self._sim, self.schema.output.topic != self.schema.command.topic
+        sim, planned_apart = self._sim, self._output_name != self._proposal_name
         self._time = self._time + round(self._dt * 1e9) if sim.lockstep else self.get_clock().now().nanoseconds
         self._awaited = {"command", "proposal"} if sim.wait_for_planner and planned_apart else {"command"}
         self._published_at = time.monotonic()
