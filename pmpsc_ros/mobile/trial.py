@@ -49,7 +49,7 @@ def drive(
 ) -> Trial:
     """`after_step` gets the true state. It may change the room, and ends the run by returning True."""
     robot, states, gaps, proposals, results = base.robot, [], [], [], []
-    for _ in range(round(seconds / DT)):
+    for _ in range(round(seconds / guard.settings.dt)):
         scan = base.scan() if hasattr(base, "scan") else robot.lidar.scan(room, base.state, base.rng)
         proposals.append(np.array(driver(base.state, scan), float))
         guard.observe(scan, source="lidar")
@@ -57,7 +57,7 @@ def drive(
         base.step(results[-1].command)
         gap = room.gap(robot.corners(base.state), robot.radius)
         if gap < NEAR:
-            within = base.path[:-1] if abs(base.state[3]) + abs(base.state[4]) > gap else []
+            within = base.path[:-1] if np.abs(base.state[3:]).sum() > gap else []
             gap = min([gap, *(room.gap(robot.corners(state), robot.radius) for state in within)])
         states.append(base.state)
         gaps.append(gap)
