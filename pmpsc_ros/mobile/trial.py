@@ -88,7 +88,8 @@ class Walkers:
             self._headings[index] += self._rng.normal(0, 0.2)
             if Room(posts=walker[None]).gap(corners, robot.radius) <= 0:
                 rim = np.hypot(*(corners - state[:2]).T).max()
-                self.contacts.append(abs(state[3]) + rim * abs(state[4]))
+                turning = state[3] * np.tan(state[4]) / robot.wheelbase if robot.wheelbase else state[4]
+                self.contacts.append(abs(state[3]) + rim * abs(turning))
                 self._headings[index], self._away[index] = to_robot + np.pi, 60
             elif np.hypot(*walker[:2]) > 4:
                 self._headings[index] = np.arctan2(*-walker[1::-1])

@@ -56,7 +56,7 @@ class Memory:
         if len(self._recent) == RECENT:
             self._retire(*self._recent.popleft())
         if not self._spare:
-            self._drop(self._kept.popleft()[0])
+            self._forget(self._kept.popleft()[0])
         slot = self._spare.pop()
         self._recent.append((slot, sweep.pose, time))
         beams, ranges = as_argument("Beam", sweep.beams), pointer(sweep.ranges)
@@ -83,9 +83,9 @@ class Memory:
         """The newest sweep stays: once it is too old the robot stops, and still needs it for that."""
         oldest, spare = now - self._seconds, len(self._spare)
         while self._kept and self._kept[0][1] < oldest:
-            self._drop(self._kept.popleft()[0])
+            self._forget(self._kept.popleft()[0])
         while len(self._recent) > 1 and self._recent[0][2] < oldest:
-            self._drop(self._recent.popleft()[0])
+            self._forget(self._recent.popleft()[0])
         if len(self._spare) > spare:
             kernel().world_sort_views(self._world.c)
 
@@ -105,6 +105,10 @@ class Memory:
                 return self._drop(slot)
         self._kept.append((slot, time))
         self._last_kept, self._world.c.views[slot].kept = (pose, time), 1
+
+    def _forget(self, slot: int) -> None:
+        kernel().world_keep_beside(self._world.c, slot)
+        self._drop(slot)
 
     def _drop(self, slot: int) -> None:
         self._world.c.views[slot].kind = kernel().NO_VIEW

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,13 @@ from ..nonlinear.estimator import OUTRUN, Estimator
 from ..nonlinear.method import NonlinearMethod
 from ..nonlinear.native import Structure, kernel
 from ..nonlinear.problem import Problem
+from ..rate import Slew
+from .modesty import Modesty
 from .world import World
 
-STANDING = 0.06
-"""Below this speed in m/s, the robot is not braking but standing."""
-DEADBAND = 0.1
-"""Of an input's half range. A smaller push on a standing robot would only chase the noise."""
-DRIVES = 0.2
+WARY = 2
+"""Steps after a correction in which a proposal needs a correction's room too. Otherwise a robot in front of a wall
+would take each full push that a full reverse can still undo."""
 EXACT = 0.005
 """Too close to something, only this share of the usual small corrections is left out: they would add up."""
 
@@ -57,14 +57,16 @@ class ObstacleMethod(NonlinearMethod):
 
     def __init__(self, design: NonlinearDesign, estimator: PlacedEstimator, deadline: float, shortcut: bool) -> None:
         self.surroundings = self._world = estimator.world
-        self._drives = _driving_inputs(design, self._world.pose_states)
+        self._modesty = Modesty(design, estimator, self._world.pose_states, self._world.body.reach)
         estimator.problem.surround(self._world.kernel, self._name_row)
         super().__init__(design, estimator, deadline, shortcut)
-        self._near = self.search.solver.near.copy()
+        self._may_cut_short = shortcut
+        self._near, self._slew = self.search.solver.near.copy(), Slew(design.settings)
 
     def reset(self) -> None:
         super().reset()
         self._world.reset()
+        self._wary = 0
 
     def take_over(self, old: Any) -> None:
         if isinstance(old, ObstacleMethod):
@@ -78,39 +80,55 @@ class ObstacleMethod(NonlinearMethod):
 
     def _new_plan(self, wanted: Vector, end: float) -> Answer | None:
         search, lib = self.search, kernel()
-        answer = super()._new_plan(wanted, end)
+        self._wary = max(self._wary - 1, 0)
+        wary = self._wary and self._followed is not None and self._followed.c.has_margins
+        self._shortcut = self._may_cut_short and not wary
+        if self._passes(wanted):
+            return self._checked(self._problem.first_input(search.guide), Outcome.PASSED, "")
+        answer = None if self._world.kernel.c.too_close else self._corrected(wanted, end)
         if answer is None:
             search.strictness, search.solver.near[:] = lib.LEADING_AWAY, EXACT * self._near
             answer = self._corrected(wanted, end)
             search.strictness, search.solver.near[:] = lib.WITH_MARGIN, self._near
-        if answer is None or answer.outcome is Outcome.PASSED:
+        if answer is None or answer.outcome is Outcome.PASSED or self.falls:
             return answer
-        return self._without_push(answer, wanted)
+        near_something = self._world.is_named(answer.binding) or answer.doubt is Doubt.OBSTACLE
+        if not near_something:
+            return answer
+        self._wary = 1 + WARY
+        return self._modest(answer, wanted)
 
-    def _without_push(self, answer: Answer, wanted: Vector) -> Answer:
-        """A standing robot is driven no further than it was asked to, and never the other way."""
-        search, problem, (x, y, _) = self.search, self._problem, self._world.pose_states
-        path, idle, command = search.guide.signals, self._idle(), answer.command
-        step = path[1] - path[0]
-        if math.hypot(step[x], step[y]) > STANDING * self.settings.dt or not self._world.is_named(answer.binding):
-            return answer
-        modest = np.clip(command, np.minimum(idle, wanted), np.maximum(idle, wanted))
-        slight = (np.abs(modest - idle) < DEADBAND * problem.half[problem.n :]) & (np.abs(modest - wanted) > self._near)
-        modest = np.where(self._drives, np.where(slight, idle, modest), command)
+    def _modest(self, answer: Answer, wanted: Vector) -> Answer:
+        """The answer without what would move the robot unasked, unless it needs that in order to stop."""
+        modesty, idle, command, last = self._modesty, self._idle(), answer.command, self._estimator.last_sent
+        modest = modesty.without_push(command, wanted, idle)
+        pushes = np.abs(modest - wanted) > self._near
+        pushes &= (modest - idle) * (wanted - idle) > 0
+        modest = modesty.without_futile(modest, pushes, idle, self.search.guide.signals, self._world.kernel.c.creep > 0)
+        modest = self._slew.toward(last, modest)
         if modest.tolist() == command.tolist():
             return answer
-        search.solver.target[:] = modest
-        for search.strictness in (kernel().WITH_MARGIN, kernel().STAYING):
-            if found := search.passes():
-                break
-        search.strictness, search.solver.target[:] = kernel().WITH_MARGIN, wanted
-        if not found:
+        outcome, stands = Outcome.PASSED if modest.tolist() == wanted.tolist() else answer.outcome, modesty.stands(idle)
+        if self._has_plan(modest, wanted, stands or answer.doubt is Doubt.OBSTACLE):
+            return self._checked(self._problem.first_input(self.search.guide), outcome, answer.binding)
+        if not stands:
+            return answer
+        # The plan works against the noise in the estimate. Left alone, the robot will not go anywhere.
+        modest = self._slew.toward(last, idle)
+        if not self._world.allows(self._estimator.rollout(modest, idle, self.settings.horizon), idling=True):
             return answer
         outcome = Outcome.PASSED if modest.tolist() == wanted.tolist() else answer.outcome
-        return self._checked(problem.first_input(search.guide), outcome, answer.binding)
+        return replace(answer, command=modest, outcome=outcome, doubt=Doubt.OBSTACLE)
+
+    def _has_plan(self, command: Vector, wanted: Vector, may_lack_margins: bool) -> bool:
+        search, lib = self.search, kernel()
+        search.solver.target[:], search.strictness = command, lib.STAYING if may_lack_margins else lib.WITH_MARGIN
+        found = search.passes()
+        search.solver.target[:], search.strictness = wanted, lib.WITH_MARGIN
+        return found
 
     def _answer(self, plan: Structure, command: Vector, outcome: Outcome, binding: str, doubt: Doubt | None) -> Answer:
-        if not plan.c.has_margins and doubt is not Doubt.MODEL:
+        if not plan.c.has_margins and doubt not in (Doubt.MODEL, Doubt.PLAN):
             doubt = Doubt.OBSTACLE
         return super()._answer(plan, command, outcome, binding, doubt)
 
@@ -119,15 +137,6 @@ class ObstacleMethod(NonlinearMethod):
         if kind == lib.STOP_ROW:
             return "terminal set"
         return "obstacles.speed" if kind == lib.REACH_ROW else self._world.name(source, kind == lib.SEEN_ROW)
-
-
-def _driving_inputs(design: NonlinearDesign, pose_states: list[int]) -> Vector:
-    """Which inputs move the robot from its place, and do not only turn it or its wheels."""
-    state, command = np.split(design.rest, [design.model.sizes[0]])
-    slope, effect = design.model.jacobians(state, command)
-    reached = sum(np.linalg.matrix_power(slope, steps) @ effect for steps in range(5))
-    shifts = np.hypot(*np.asarray(reached)[pose_states[:2]]) * design.envelope.half[len(design.state_names) :]
-    return shifts > DRIVES * shifts.max()
 
 
 def obstacle_parts(design: NonlinearDesign, deadline: float, shortcut: bool) -> tuple[ObstacleMethod, Estimator]:

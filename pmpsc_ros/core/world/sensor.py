@@ -48,7 +48,10 @@ class Sweep:
 
 
 class Sensor:
-    """`waiting` is a reading that no step has used yet, with its age. `problem` is why the last was refused."""
+    """`waiting` is a reading that no step has used yet, with its age. `problem` is why the last was refused.
+
+    `time` is that of the last reading that showed something, and `blind` says that a later one did not.
+    """
 
     def __init__(self, source: ObstacleSource, body: Outline) -> None:
         self.source, self._body, self.patience = source, body, source.patience
@@ -59,7 +62,7 @@ class Sensor:
         self._exits = turns, body.exits(np.array([self.x, self.y]), np.column_stack([np.cos(turns), np.sin(turns)]))
         self.waiting: tuple[Reading, float] | None = None
         self.given: Any = None
-        self.problem, self.time = "", -math.inf
+        self.problem, self.time, self.blind = "", -math.inf, False
 
     def checked(self, reading: Reading) -> Reading:
         """A copy with arrays of the kernel's types."""
@@ -95,6 +98,14 @@ class Sensor:
         if self._shrink is not None:  # a tilted scan, seen from above
             ranges, high = ranges * self._shrink, high * max(float(self._shrink.min()), 1e-3)
         return Scan(angles, ranges, high, low, increment)
+
+    def is_blind(self, reading: Reading) -> bool:
+        """Whether the last scan that was `checked` shows nothing at all, as from a covered or broken sensor."""
+        if not isinstance(reading, Scan):
+            return False
+        ranges: Any = reading.ranges
+        beams = as_argument("Beam", self._beams)
+        return not kernel().has_usable_beam(beams, len(ranges), pointer(ranges), reading.range_min)
 
     def _beams_at(self, angles: Vector) -> Matrix:
         angles = np.minimum(angles % math.tau, math.tau - 1e-9)

@@ -23,12 +23,13 @@ from .track import Track
 CAPACITY, THIN_CAPACITY = 16_384, 256
 SIGHT_SHARE, SIGHT_SPARE = 0.6, 0.5
 """Readings are used as far as the robot and an obstacle get in this share of the horizon, and this much further."""
-REST_SPEED, CREEP_SPEED = 0.03, 0.055
+REST_SPEED, CREEP = 0.03, 0.025
 QUIET_SECONDS, QUIET_GAP = 1.0, 0.03
 """A robot that something could reach at once may creep, if for this long nothing has come this much closer."""
 PATCH_PLAY, PATCH_SIGMAS = 0.01, 3.0
 HISTORY_SECONDS = 10.0
 NAMED_WITHIN = 2.0
+BLIND = "has no range from beyond the body. If it gives 0 for no return, set `zeros: free`"
 COAST_MARGIN, COAST_PLAY, IDLE_PLAY = 0.05, 1e-4, 0.02
 """What a path that is no checked plan must keep from an obstacle, or may lose of a gap that is smaller. Under idle
 that is more, as the noise in a standing robot's speed makes it seem to roll on."""
@@ -63,7 +64,9 @@ class World:
             clearance=options.clearance + options.speed * (2 + problem.delay) * settings.dt,
             mover_clearance=options.clearance,
             speed=options.speed,
-            quantile=math.sqrt(chdtri(3, (1 - options.probability) / problem.stages)),
+            quantile=math.sqrt(
+                chdtri(2 if len(self.body.corners) == 1 else 3, (1 - options.probability) / problem.stages)
+            ),
             widest_gap=options.widest_gap,
             widest_dropout=options.widest_dropout,
             idle=np.where(problem.held, np.nan, problem.idle),
@@ -120,7 +123,7 @@ class World:
 
     def reset(self) -> None:
         for sensor, memory in self._sources:
-            sensor.waiting, sensor.problem, sensor.time = None, "", -math.inf
+            sensor.waiting, sensor.problem, sensor.time, sensor.blind = None, "", -math.inf, False
             memory.clear()
         self._track.clear()
         self._forget_sweeps()
@@ -183,7 +186,7 @@ class World:
                 self._use(sensor, memory, *sensor.waiting)
             memory.expire(now)
             if sensor.problem or not now - sensor.time < sensor.patience + 1e-6:
-                self.fault = sensor.problem or f"`{sensor.source.name}` is silent"
+                self.fault = sensor.problem or f"`{sensor.source.name}` {BLIND if sensor.blind else 'is silent'}"
         patch = world.views
         if patch.kind and patch.time < now - max(self.settings.obstacles.memory, 2 * world.dt):
             patch.kind = lib.NO_VIEW
@@ -192,7 +195,7 @@ class World:
         if world.speed:
             gap, gaps = world.mover_gap, self._gaps
             quiet = len(gaps) == gaps.maxlen and gap > max(max(gaps) - QUIET_GAP, -QUIET_GAP)
-            world.rest_speed = CREEP_SPEED if quiet and gap < world.clearance + 2 * QUIET_GAP else REST_SPEED
+            world.creep = CREEP if quiet and gap < world.clearance + 2 * QUIET_GAP else 0.0
             gaps.append(gap)
 
     def lose_track(self) -> None:
@@ -214,9 +217,12 @@ class World:
             return
         elif age > sensor.patience or time < sensor.time or (age > 0 and time < self._track.since - self.settings.dt):
             return
+        elif sensor.is_blind(reading):
+            sensor.blind = True
+            return
         else:
             memory.add_sweep(sensor.sweep(reading, time, self._track), time, self._track.slack)
-        sensor.time = time
+        sensor.time, sensor.blind = time, False
 
     def _join_grids(self) -> None:
         parts = [memory.cells for memory in self._memories]

@@ -85,6 +85,17 @@ INLINE void gather_fence(World *world, const Frame *body, int slot) {
     }
 }
 
+void world_keep_beside(World *world, int slot) {
+    Disc *fence = world->fences + slot * FENCE_SIZE;
+    for (Disc *disc = fence; disc < fence + world->views[slot].discs && world->thin_count < world->thin_capacity; disc++) {
+        if (disc->kind != SEEN || length_of(disc->x - world->x, disc->y - world->y) > world->patch->reach + disc->radius + world->patch_play) continue;
+        int known = is_overruled(world, slot, disc, disc->radius);
+        for (int i = 0; i < world->thin_count && !known; i++)
+            known = isinf(world->thin_times[i]) && length_of(world->thin[i].x - disc->x, world->thin[i].y - disc->y) < PATCH_DISC;
+        if (!known) world->thin[world->thin_count] = *disc, world->thin_times[world->thin_count++] = INFINITY;
+    }
+}
+
 /* Whether a cell of a grid bounds free space, and as what. A cell beyond the grid is unseen. */
 INLINE int kind_of_cell(const World *world, const View *view, int column, int row) {
     if (is_free_cell(world, view, column, row)) return OVERRULED;
@@ -267,7 +278,7 @@ INLINE void find_movers(World *world) {
 
 FAST void world_advance(World *world, double x, double y, double yaw, double time, double slack, int lays_patch) {
     world->x = x, world->y = y, world->yaw = yaw, world->time = time, world->slack = slack;
-    world->around = -1, world->mover_count = 0, world->mover_gap = INFINITY;
+    world->around = -1, world->mover_count = world->too_close = 0, world->mover_gap = INFINITY;
     View *patch = world->views;
     if (patch->kind == PATCH && length_of(x - patch->x, y - patch->y) < world->body->reach + world->patch->reach) patch->time = time;
     if (lays_patch && !is_covered(world)) lay_patch(world);

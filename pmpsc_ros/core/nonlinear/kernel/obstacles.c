@@ -2,12 +2,14 @@
  *
  * Over each step, the swept body must keep from each obstacle the margin `quantile` * (the gap's standard deviation).
  * The quantile is that of an ellipsoid around the pose, so one risk for each stage pays for all obstacles at once.
- * Of the obstacles in each sector around the body, the one with the least to spare stands for the rest.
+ * Of the obstacles in each sector around the body, the one with the least to spare stands for the rest. Once a plan
+ * has stopped, its margin grows no more: what noise does to a standing robot is a matter for later plans.
  */
 #include "geometry.h"
 
 #define WINDOW 0.2 /* an obstacle with more to spare than this gets no row */
 #define GIVE 0.008
+#define STAND_OFF 0.01 /* a correction keeps this much more, for the noise in the next scans */
 #define EXTRA_SHARE 0.7 /* of the extra margin that a correction keeps from a limit */
 /* Too close already: the play that the check allows, how a correction leads away, and how firmly. */
 #define PLAY 0.002
@@ -18,11 +20,13 @@
 #define PATCH_SLOPE 0.05 /* at which a body may graze the patch's outline */
 #define PATCH_DEPTH 0.005
 #define END_SPEED 0.02
+#define STOPPED 0.01 /* a plan has stopped where it has this far to go, */
+#define LEAST_SHARE 0.3 /* but not before this share of its stages, or a standing robot would have no room to start */
 #define UNDER_WAY 1.5 /* how much faster than rest the steps may be that no command can change */
 
 /* One step of a plan. `spread` is the covariance of its end against the scans: xx, xy, yy, x yaw, y yaw, yaw yaw. */
 typedef struct {
-    int stage;
+    int stage, stopped;
     Frame from, to;
     double spread[6], bulge, length, shift, travel, widest;
 } Step;
@@ -44,7 +48,7 @@ INLINE void pose_at(const Rules *rules, const Plan *plan, int stage, double *pos
 /* The tube's covariance, plus that of the pose at which the scans were placed, as it acts this far from there. */
 INLINE void find_spread(const Rules *rules, const Plan *plan, Step *step) {
     const World *world = rules->world;
-    const int ns = rules->model->state_stride, at = fewer(step->stage + 1, rules->stages - 1) * rules->model->states * ns;
+    const int ns = rules->model->state_stride, at = fewer(step->stage + 1, step->stopped) * rules->model->states * ns;
     const int x = world->x_state, y = world->y_state, yaw = world->yaw_state;
     const int places[6] = {x * ns + x, x * ns + y, y * ns + y, x * ns + yaw, y * ns + yaw, yaw * ns + yaw};
     const double arm_x = world->y - step->to.y, arm_y = step->to.x - world->x;
@@ -142,8 +146,8 @@ INLINE int sector_of(const Shape *body, const Contact *contact) {
 }
 
 INLINE void add_gap_rows(const Rules *rules, Plan *plan, const Step *step) {
-    const World *world = rules->world;
-    const double extra = EXTRA_SHARE * rules->extra[fewer(step->stage + 1, rules->stages - 1)];
+    World *world = rules->world;
+    const double extra = EXTRA_SHARE * rules->extra[fewer(step->stage + 1, step->stopped)];
     const double within = step->widest * (1 + extra) + WINDOW, reach = world->body->reach + step->length + within;
     Meeting worst[SECTORS];
     double spare[SECTORS];
@@ -155,14 +159,17 @@ INLINE void add_gap_rows(const Rules *rules, Plan *plan, const Step *step) {
         const int sector = sector_of(world->body, &contact);
         if (contact.distance - obstacle->radius - step->widest >= larger(spare[sector], 0)) continue;
         Meeting meeting = meet(world, step, obstacle, &contact);
-        meeting.give = extra * meeting.margin + GIVE, meeting.least = meeting.margin, meeting.aim = meeting.margin + meeting.give;
+        meeting.give = extra * meeting.margin + GIVE, meeting.least = meeting.margin, meeting.aim = meeting.margin + meeting.give + STAND_OFF;
         if (!(meeting.gap >= meeting.margin)) plan->has_margins = 0;
+        if (!step->stage && contact.share == 0 && meeting.gap < meeting.margin - step->bulge) world->too_close = 1;
         if (world->strictness != WITH_MARGIN) relax(world, step, &meeting);
         if (!(meeting.gap - meeting.least >= spare[sector])) spare[sector] = meeting.gap - meeting.least, worst[sector] = meeting;
     }
     for (int sector = 0; sector < SECTORS; sector++) {
         if (spare[sector] == WINDOW) continue;
-        const Meeting *meeting = worst + sector;
+        Meeting *meeting = worst + sector;
+        if (meeting->least == meeting->margin) /* more room than the body has now is not worth backing off for */
+            meeting->aim = smaller(meeting->aim, larger(present_gap(world, meeting), meeting->margin + meeting->give / 2));
         double *gradient;
         Row *row = new_row(rules, plan, meeting->obstacle->kind == SEEN ? SEEN_ROW : UNSEEN_ROW, step->stage, &gradient);
         row->source = meeting->obstacle->source, row->value = meeting->gap;
@@ -212,12 +219,13 @@ INLINE void add_motion_rows(const Rules *rules, Plan *plan, int kind, int stage,
         for (int a = 0; a < rules->model->inputs; a++)
             if (!isnan(world->idle[a]))
                 idling->value += gradient[n + a] * (world->idle[a] - plan->signals[stage * ws + n + a]), idle_gradient[n + a] = 0;
+        if (kind == REACH_ROW && larger(fabs(row->value), fabs(idling->value)) > limit - world->creep) plan->has_margins = 0;
         if (!memcmp(gradient, idle_gradient, sizeof(double) * ws)) plan->row_count--;
     }
 }
 
 /* Returns whether the plan is finite, and so could be gathered for. */
-INLINE int gather_for(const Rules *rules, const Plan *plan) {
+INLINE int gather_for(const Rules *rules, const Plan *plan, int stopped) {
     World *world = rules->world;
     double pose[3], end[3], radius = 0, widest = 0;
     pose_at(rules, plan, rules->stages, end);
@@ -226,8 +234,8 @@ INLINE int gather_for(const Rules *rules, const Plan *plan) {
         pose_at(rules, plan, stage, pose);
         if (!isfinite(pose[0] + pose[1] + pose[2])) return 0;
         radius = larger(radius, (pose[0] - x) * (pose[0] - x) + (pose[1] - y) * (pose[1] - y));
-        Step step = {.stage = stage, .to = {pose[0], pose[1], 1, 0}};
-        if (stage < rules->stages) find_spread(rules, plan, &step);
+        Step step = {.stage = stage, .stopped = stopped, .to = {pose[0], pose[1], 1, 0}};
+        if (stage < stopped) find_spread(rules, plan, &step);
         if (!isfinite(step.widest)) return 0;
         widest = larger(widest, step.widest);
     }
@@ -235,10 +243,25 @@ INLINE int gather_for(const Rules *rules, const Plan *plan) {
     return !world->overflow;
 }
 
+/* The first stage from which no point of the body has further to go than `way`. */
+INLINE int stage_of_rest(const Rules *rules, const Plan *plan, double way) {
+    const int least = rules->world->delay + 1 + (int)(LEAST_SHARE * (rules->stages - rules->world->delay));
+    double later[3], pose[3];
+    pose_at(rules, plan, rules->stages, later);
+    int stage = rules->stages;
+    for (; stage > least; stage--, memcpy(later, pose, sizeof pose)) {
+        pose_at(rules, plan, stage - 1, pose);
+        way -= length_of(later[0] - pose[0], later[1] - pose[1]) + rules->world->body->reach * fabs(later[2] - pose[2]);
+        if (!(way >= 0)) break;
+    }
+    return fewer(stage, rules->stages - 1);
+}
+
 FAST void obstacles_find_rows(const Rules *rules, Plan *plan) {
     const World *world = rules->world;
-    const int last = rules->stages - 1;
-    plan->has_margins = gather_for(rules, plan);
+    const double tail = smaller(PLAY, world->rest_speed * world->dt);
+    const int last = rules->stages - 1, stopped = stage_of_rest(rules, plan, STOPPED), still = stage_of_rest(rules, plan, tail);
+    plan->has_margins = gather_for(rules, plan, stopped);
     if (!plan->has_margins) {
         double *gradient;
         Row *row = new_row(rules, plan, UNSEEN_ROW, 0, &gradient);
@@ -246,18 +269,20 @@ FAST void obstacles_find_rows(const Rules *rules, Plan *plan) {
         memset(gradient, 0, sizeof(double) * rules->model->signal_stride);
         return;
     }
-    Step step = {0};
+    Step step = {.stopped = stopped};
     int reached = 0, nearly = 0, source = FROM_PATCH;
     for (int stage = 0; stage <= last; stage++) {
+        if (stage == still) stage = last; /* one step stands for all that remain */
         next_step(rules, plan, stage, &step);
+        if (stage == last && still < last) step.bulge += tail / 2, step.widest += tail / 2, step.length += tail, step.travel += tail;
         add_gap_rows(rules, plan, &step);
         if (world->speed > 0 && !reached) {
             const double room = room_from_movers(world, &step, &source);
             reached = !(room >= 0), nearly |= reached || (stage > world->delay + 1 && room < world->speed * world->dt / 2);
         }
-        const double limit = world->rest_speed * (stage <= world->delay ? UNDER_WAY : 1);
+        const double limit = world->rest_speed * (stage <= world->delay ? UNDER_WAY : 1) + world->creep;
         if (stage == last) add_motion_rows(rules, plan, STOP_ROW, stage, 0, END_SPEED, END_SPEED / 2);
-        else if (nearly) add_motion_rows(rules, plan, REACH_ROW, stage, source, reached ? limit : INFINITY, world->rest_speed - END_SPEED);
+        else if (nearly) add_motion_rows(rules, plan, REACH_ROW, stage, source, reached ? limit : INFINITY, world->rest_speed + world->creep - END_SPEED);
     }
 }
 
@@ -293,7 +318,7 @@ FAST int world_allows(World *world, const double *poses, int count, double margi
             if (contact.distance - obstacle->radius < smaller(margin, obstacle->gap - tolerance)) return 0;
         }
         int source;
-        const int moves = larger(length, turn) > UNDER_WAY * world->rest_speed * world->dt;
+        const int moves = larger(length, turn) > (UNDER_WAY * world->rest_speed + world->creep) * world->dt;
         if (world->speed > 0 && moves && !(room_from_movers(world, &step, &source) >= margin)) return 0;
     }
     return !world->overflow;

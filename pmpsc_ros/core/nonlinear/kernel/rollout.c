@@ -4,6 +4,23 @@
 
 #define FINAL_WEIGHT 3.0 /* stands in for the stages after the last */
 
+/* The nearest value of input `a` that is within the recorded motion, by the rows that have no other input. Beyond
+ * those the doubt grows so fast that a plan which must stop in a given place would fail. */
+INLINE double supported(const Rules *rules, const double *signals, int a, double input) {
+    const int n = rules->model->states, ws = rules->model->signal_stride;
+    for (int k = rules->limits - 1; k >= 0 && rules->limit_kinds[k] == SUPPORT_ROW; k--) {
+        const double *row = rules->limit_rows + k * ws;
+        int alone = row[n + a] != 0;
+        for (int b = 0; b < rules->model->inputs; b++) alone &= b == a || row[n + b] == 0;
+        if (!alone) continue;
+        double rest = 0;
+        for (int i = 0; i < n; i++) rest += row[i] * signals[i];
+        const double value = rest + row[n + a] * input;
+        input += (smaller(larger(value, rules->limit_lower[k]), rules->limit_upper[k]) - value) / row[n + a];
+    }
+    return input;
+}
+
 FAST void plan_follow(const Rules *rules, Plan *plan, const double *start, const Plan *guide, int age,
                       const double *step, double share, const double *first, int held) {
     const Model *model = rules->model;
@@ -25,6 +42,7 @@ FAST void plan_follow(const Rules *rules, Plan *plan, const double *start, const
             double input = wanted[n + a];
             for (int i = 0; i < n; i++) input += gain[i] * (signals[i] - wanted[i]);
             if (j < held) input = first[a];
+            else if (j && rules->world) input = supported(rules, signals, a, input);
             signals[n + a] = smaller(larger(input, rules->input_lower[a] + room[0]), rules->input_upper[a] - room[1]);
         }
         model_advance(model, signals, j < last ? signals + ws : plan->drift, plan->features + j * model->terms,

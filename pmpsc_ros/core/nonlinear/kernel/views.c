@@ -31,11 +31,17 @@ INLINE void add_disc(const Sweep *sweep, double x, double y, double radius, int 
 }
 
 /* How far a beam shows free space, by REP 117; or why it shows none. Something too close to measure may be touching. */
-INLINE double usable_range(const View *view, const Beam *beam, double range, double range_max) {
-    if (range >= view->range_min && range > beam->exit + ON_BODY) return smaller(range, range_max);
+INLINE double usable_range(double range_min, const Beam *beam, double range, double range_max) {
+    if (range >= range_min && range > beam->exit + ON_BODY) return smaller(range, range_max);
     if (isnan(range) || range == 0 || (range < 0 && isfinite(range))) return UNUSABLE;
-    if (range >= view->range_min || view->range_min <= beam->exit + ON_BODY) return OWN_BODY;
+    if (range >= range_min || (range_min > 0 && range_min <= beam->exit + ON_BODY)) return OWN_BODY;
     return beam->exit + ON_BODY;
+}
+
+int has_usable_beam(const Beam *beams, int count, const double *ranges, double range_min) {
+    for (const Beam *beam = beams; beam < beams + count; beam++)
+        if (usable_range(range_min, beam, ranges[beam->index], INFINITY) >= 0) return 1;
+    return 0;
 }
 
 /* Between two beams, space is free as far as both reach, and only while they are at most `width` apart. */
@@ -92,18 +98,18 @@ INLINE void read_beams(const Sweep *sweep, const Beam *beams, int count, const d
     const View *view = sweep->view;
     const double dropout = view->kind == ALERT ? larger(world->widest_gap, world->widest_dropout) : world->widest_dropout;
     int start = 0;
-    while (start < count && usable_range(view, beams + start, ranges[beams[start].index], range_max) < 0) start++;
+    while (start < count && usable_range(view->range_min, beams + start, ranges[beams[start].index], range_max) < 0) start++;
     for (int bearing = 0; bearing < BEARINGS; bearing++)
         sweep->ranges[bearing] = start < count ? INFINITY : 0, sweep->kinds[bearing] = BRIDGED;
     if (start == count) return;
 
     Cluster cluster = {0};
     const Beam *last = beams + start;
-    double last_range = usable_range(view, last, ranges[last->index], range_max);
+    double last_range = usable_range(view->range_min, last, ranges[last->index], range_max);
     int last_solid = last_range < range_max && !(soft && soft[last->index]), skipped = 0, dropped = 0, since_step = count;
     for (int done = 1; done <= count; done++) {
         const Beam *beam = beams + (start + done < count ? start + done : start + done - count);
-        const double range = usable_range(view, beam, ranges[beam->index], range_max);
+        const double range = usable_range(view->range_min, beam, ranges[beam->index], range_max);
         if (range < 0) {
             skipped = 1, dropped |= range == UNUSABLE || !beam->regular;
             continue;
@@ -166,7 +172,11 @@ INLINE void prune_thin(const Sweep *sweep, int count) {
         if (i < count && !gone && disc->source == sweep->view->source) {
             const double x = local_x(&frame, disc->x, disc->y), y = local_y(&frame, disc->x, disc->y);
             const int bearing = (int)(turn_of(x, y) * BEARINGS);
-            gone = sweep->kinds[bearing] == SOLID && fabs(sweep->ranges[bearing] - length_of(x, y)) < 2 * disc->radius;
+            const double beyond = sweep->ranges[bearing] - length_of(x, y);
+            gone = sweep->kinds[bearing] == SOLID && fabs(beyond) < 2 * disc->radius;
+            if (isinf(world->thin_times[i]))
+                gone |= (sweep->kinds[bearing] != BRIDGED && beyond > 0) ||
+                        length_of(disc->x - world->x, disc->y - world->y) > 2 * (world->patch->reach + disc->radius);
         }
         if (!gone) world->thin[left] = *disc, world->thin_times[left++] = world->thin_times[i];
     }

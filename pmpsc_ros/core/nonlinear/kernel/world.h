@@ -65,7 +65,8 @@ typedef struct World {
     const double *idle; /* NaN for an input that is held */
     /* Now. `slack` has grown by every error that the pose may have gathered. */
     double x, y, yaw, time, slack;
-    double rest_speed, patch_play;
+    double rest_speed, creep, patch_play; /* a plan may exceed rest by `creep`, but then lacks its margins */
+    int too_close; /* a plan has shown that the body lacks a margin where it is, so no other can have them all */
 
     int slots, live, serial, *order; /* `order` lists the live views, the newest first */
     View *views;
@@ -73,7 +74,9 @@ typedef struct World {
     double *ranges; /* of each sweep, by bearing */
     int *bearing_kinds;
     const signed char *cells;
-    int thin_capacity, thin_count; /* returns from things that the next scan's beams may miss */
+    /* Returns that outlive their view: from things that the next scan's beams may miss, for a moment; and from things
+     * that the next patch would cover, with an infinite time, until they are seen again or the body has left. */
+    int thin_capacity, thin_count;
     Disc *thin;
     double *thin_times;
     int zones; /* polygon k has the corners from zone_starts[k] up to zone_starts[k + 1] */
@@ -90,10 +93,14 @@ typedef struct World {
 /* The distance from a point to the shape, which is negative inside. */
 double shape_distance(const Shape *shape, double x, double y);
 
+/* Whether any beam has a reading from beyond the body. */
+int has_usable_beam(const Beam *beams, int count, const double *ranges, double range_min);
 /* Makes the view in `slot` from a scan that was taken at its pose. A beam ends on something unless `soft` (which
  * may be NULL) is set for it. The caller has set all of the view's other members. */
 void world_add_sweep(World *world, int slot, const Beam *beams, int count, const double *ranges, const int *soft,
                      double range_max);
+/* Before a view is dropped: keeps what it has seen so near to the body that a patch would take it for free. */
+void world_keep_beside(World *world, int slot);
 /* Lists the views anew, after the caller has changed their kinds. */
 void world_sort_views(World *world);
 /* Sets the present, lays the patch in slot 0 if no view covers the body, and finds what may move. */
