@@ -2,7 +2,9 @@
 
 from . import startup  # noqa: F401, I001  # ahead of all that takes time
 
+from importlib import import_module
 from pkgutil import extend_path
+from typing import TYPE_CHECKING, Any
 
 # A checkout must still find the generated `pmpsc_ros.msg`, which is installed elsewhere.
 __path__ = extend_path(__path__, __name__)
@@ -12,12 +14,20 @@ from . import aliases
 from .core.design import Design, NonlinearDesign
 from .core.errors import PmpscError
 from .core.settings import Settings
-from .core.tick.nominal_filter import NominalFilter
 from .core.tick.result import Result, Status
-from .core.tick.safety_filter import SafetyFilter
-from .core.world.readings import Cloud, Grid, Scan
+
+if TYPE_CHECKING:
+    from .core.tick.nominal_filter import NominalFilter
+    from .core.tick.safety_filter import SafetyFilter
+    from .core.world.readings import Cloud, Grid, Scan
 
 aliases.install()
+
+_ON_DEMAND = {
+    "NominalFilter": "tick.nominal_filter",
+    "SafetyFilter": "tick.safety_filter",
+    **dict.fromkeys(("Cloud", "Grid", "Scan"), "world.readings"),
+}
 
 __all__ = [
     "Cloud",
@@ -32,3 +42,15 @@ __all__ = [
     "Settings",
     "Status",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """A program pays only for the filters that it names."""
+    if name not in _ON_DEMAND:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = value = getattr(import_module(f".core.{_ON_DEMAND[name]}", __name__), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_ON_DEMAND})

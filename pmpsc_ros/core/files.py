@@ -3,7 +3,6 @@
 import codecs
 import os
 import sys
-import uuid
 from pathlib import Path
 
 from .errors import PmpscError, SettingsError
@@ -46,7 +45,7 @@ def read_text(path: Path, max_bytes: int, error: type[PmpscError]) -> str:
 
 def write_atomically(path: Path, text: str) -> None:
     """Write `text` so that a crash leaves the old file or the new one, never a part."""
-    scratch = path.parent / f".{path.name}.{uuid.uuid4().hex}.tmp"
+    scratch = path.parent / f".{path.name}.{os.urandom(16).hex()}.tmp"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -163,6 +163,12 @@ class Method(Protocol):
     def step(self, wanted: Vector) -> Answer | None:
         """The checked command nearest to `wanted`, which is finite; None if there is no plan, new or stored."""
 
+    def shortcut(self, measured: Vector, wanted: Vector) -> Answer | None:
+        """After a certified step: the estimate's `update` and `step` in one, for any values.
+
+        None, with nothing changed, unless the error is inside the tube and nothing is in doubt.
+        """
+
     def nearest(self, wanted: Vector) -> tuple[Vector, str] | None:
         """Before `step`, the command that a new plan would give, and the limit that binds it. No time passes."""
 

@@ -6,7 +6,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import idamax
+from scipy.linalg.blas import dasum, dgemv, idamax
 
 from ..arrays import Matrix, Vector
 from ..design import Design
@@ -16,16 +16,26 @@ from .solvers import SOLVERS, SolverFactory
 
 FAR = 100.0
 """A proposal is cut to this many half ranges from the middle, to keep the solver accurate."""
+HUGE = 1e100
+"""Below this, the table's product cannot overflow."""
 _PASSED, _CORRECTED = Outcome.PASSED, Outcome.CORRECTED
 
 
 class Planner:
     """Advances z by the model, always along a plan that passed the `Certifier`'s check.
 
-    Its inputs must be finite.
+    `watched` is the `Certifier`'s.
     """
 
-    def __init__(self, design: Design, deadline: float, shortcut: bool, solver: SolverFactory | None) -> None:
+    def __init__(
+        self,
+        design: Design,
+        deadline: float,
+        shortcut: bool,
+        solver: SolverFactory | None,
+        watched: Matrix | None = None,
+    ) -> None:
+        self._watched = watched
         self._design, self._deadline, self._shortcut, self._solver = design, deadline, shortcut, solver
         self._build()
         self.z: Vector = design.terminal.state
@@ -34,7 +44,7 @@ class Planner:
     def _build(self) -> None:
         """Everything that cannot be pickled."""
         n, m = self._design.B.shape
-        self.certifier = Certifier(self._design, self._solver or SOLVERS[self._design.settings.solver])
+        self.certifier = Certifier(self._design, self._solver or SOLVERS[self._design.settings.solver], self._watched)
         self._signals = np.ones(self.certifier.table.shape[1])
         slots = np.split(self._signals[:-1], [n, 2 * n, 2 * n + m])
         self._z_slot, self._x_slot, self._proposal_slot, self._last_slot = slots
@@ -60,7 +70,7 @@ class Planner:
 
     def follow(self, last: Vector) -> None:
         """Where a rate is limited, call before each `answer` with the command that was sent before."""
-        self._last_slot[:] = last
+        self._last_slot[...] = last
 
     def nearest(self, x: Vector, proposal: Vector) -> Answer | None:
         """Like `answer`, but z and the stored plan stay as they are."""
@@ -69,20 +79,32 @@ class Planner:
         self.z, self._situation, self._variables, self._written, self._multipliers = kept
         return answer
 
-    def answer(self, x: Vector, proposal: Vector) -> Answer | None:
-        """Filter `proposal` from `self.z`. None if no plan is found and none is stored."""
+    def answer(self, x: Vector, proposal: Vector, wary: bool = False) -> Answer | None:
+        """Filter `proposal` from `self.z`. None if no plan is found and none is stored.
+
+        The values must be finite, unless it is `wary`. Then it also gives None, and changes nothing, where x is
+        outside its tube or what is watched, or the proposal is far off.
+        """
         certifier, z = self.certifier, self.z
-        self._z_slot[:], self._x_slot[:], self._proposal_slot[:] = z, x, proposal
+        self._z_slot[...], self._x_slot[...], self._proposal_slot[...] = z, x, proposal
+        if wary and not dasum(self._signals) < HUGE:
+            return None
         table = certifier.table.dot(self._signals)
-        excess, tube = table[certifier.excess], table[certifier.tube]
-        tube_use, worst = tube.item(tube.argmax()), excess.item(excess.argmax())
+        tested, tube = table[certifier.usual if wary else certifier.excess], table[certifier.tube]
+        tube_use, worst = tube.item(tube.argmax()), tested.item(tested.argmax())
         variables = None
+        if wary and tube_use > 1:
+            return None
         if not (worst <= 0 and self._shortcut):
+            excess, doubts = table[certifier.excess], table[certifier.doubts]
+            if wary and (worst > FAR or doubts.item(doubts.argmax()) > 0):
+                return None
             if worst > FAR and (result := self._step_nearer(x, proposal)):
                 return result
-            variables = self._bend_last_plan(excess)
+            if self._multipliers is None:  # after a correction it seldom works
+                variables = self._bend_last_plan(excess)
             if variables is None:
-                return self._solve(x, proposal, table, tube_use)
+                return self._solve(x, proposal, table, excess, tube_use)
         self.z, self._situation = table[certifier.next_state], table[certifier.situation]
         self._variables, self._written, self._multipliers = variables, None, None
         return Answer(proposal.copy(), _PASSED, z, tube_use)
@@ -94,16 +116,16 @@ class Planner:
         return self.answer(x, near) if (near != proposal).any() else None
 
     def _bend_last_plan(self, excess: Vector) -> Vector | None:
-        """The second way past the solver. After a correction it seldom works, so it is not tried."""
-        if not self._shortcut or self._situation is None or self._variables is None or self._multipliers is not None:
+        """The second way past the solver."""
+        if not self._shortcut or self._situation is None or self._variables is None:
             return None
         variables = self.certifier.shifted(self._situation, self._variables)
         return variables if self.certifier.holds(excess, variables) else None
 
-    def _solve(self, x: Vector, proposal: Vector, table: Vector, tube_use: float) -> Answer | None:
+    def _solve(self, x: Vector, proposal: Vector, table: Vector, excess: Vector, tube_use: float) -> Answer | None:
         certifier, z, began = self.certifier, self.z, perf_counter()
         nominal = self._nominal_excess if len(self._last_slot) and self._situation is not None else None
-        found = certifier.search(table[certifier.excess], self._deadline, nominal)
+        found = certifier.search(excess, self._deadline, nominal)
         if self._situation is not None and (found is None or perf_counter() - began > self._deadline):
             return self._follow_stored_plan(x, proposal, tube_use)
         if found is None:
@@ -115,10 +137,9 @@ class Planner:
             self.z = table[certifier.next_state]
             return Answer(proposal.copy(), _PASSED, z, tube_use)
         m = len(proposal)
-        effect = certifier.effect.dot(variables[:m])
-        self.z = table[certifier.next_state] + effect[m:]
-        binding = certifier.programme.names[idamax(multipliers)]
-        return Answer(proposal + effect[:m], _CORRECTED, z, tube_use, binding, beyond)
+        corrected = dgemv(1.0, certifier.effect, variables[:m], 1.0, table[certifier.uncorrected])
+        self.z, binding = corrected[m:], certifier.programme.names[idamax(multipliers)]
+        return Answer(corrected[:m], _CORRECTED, z, tube_use, binding, beyond)
 
     def _nominal_excess(self) -> Vector:
         """The excess if the last command had been the stored plan's, under the feedback of this step."""

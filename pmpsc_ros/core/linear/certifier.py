@@ -24,9 +24,11 @@ class Certifier:
     One product with `table` gives all that a safe proposal needs, in these slices:
     `excess`, how far the plan with y = 0 is above each upper bound and then below each lower bound;
     `tube`, the rows of the tube use; `situation`, the programme's p; and `next_state`, the next z.
+    `doubts` is how far x is beyond each row of `watched`, which is over (x, 1).
+    `usual` joins `excess` and `doubts`, and `uncorrected` the proposal and `next_state`.
     """
 
-    def __init__(self, design: Design, solver: SolverFactory) -> None:
+    def __init__(self, design: Design, solver: SolverFactory, watched: Matrix | None = None) -> None:
         self.frame = frame = Frame(design)
         self.programme = programme = Programme(design, frame)
         n, m = frame.B.shape
@@ -45,27 +47,30 @@ class Certifier:
             ]
         )
         values = programme.rows_from_situation @ situation
-        self._true_rows = len(frame.true_inputs.names)
-        values[: self._true_rows] = frame.true_inputs.rows @ scaled(proposal, frame.centre_input, frame.input_scale)
+        true_rows = len(frame.true_inputs.names)
+        values[:true_rows] = frame.true_inputs.rows @ scaled(proposal, frame.centre_input, frame.input_scale)
         if len(last):
-            values[: self._true_rows] += frame.changes / frame.input_scale @ (proposal - last)
+            values[:true_rows] += frame.changes / frame.input_scale @ (proposal - last)
         above = values - np.minimum(programme.upper, UNBOUNDED)[:, None] * one
         below = np.maximum(programme.lower, -UNBOUNDED)[:, None] * one - values
         next_state = design.A @ z + design.B @ target + design.offset[:, None] * one
-        blocks = [np.vstack([above, below]), design.tube_rows @ (x - z), situation, next_state]
+        doubts = one[:0] if watched is None else watched @ np.vstack([x, one])
+        blocks = [np.vstack([above, below]), doubts, design.tube_rows @ (x - z), situation, proposal, next_state]
         self.table = np.asfortranarray(np.vstack(blocks))
         ends = np.cumsum([len(block) for block in blocks]).tolist()
-        self.excess, self.tube, self.situation, self.next_state = map(slice, [0, *ends], ends)
+        self.excess, self.doubts, self.tube, self.situation, _, self.next_state = map(slice, [0, *ends], ends)
+        self.usual, self.uncorrected = slice(ends[1]), slice(ends[3], None)
 
         self._count, self._inputs = len(values), m
-        self._rate_rows = slice(self._true_rows - len(design.settings.rated), self._true_rows)
+        self._range_rows = true_rows - len(design.settings.rated)
         # A squared correction below this may be the tie-break's doing, and not needed.
         self._ambiguous = 2 * TIE_BREAK * self._count
         self._rows = np.asfortranarray(programme.rows)
         self.solver = solver(programme)
         self._shift_situation, self._shift_variables = programme.shift_maps()
         # y[:m] -> the change of the command, and of the next z
-        self.effect = np.vstack([np.eye(m), design.B]) @ (frame.input_scale[:, None] * programme.correction)
+        on_command = frame.input_scale[:, None] * programme.correction
+        self.effect = np.asfortranarray(np.vstack([on_command, design.B @ on_command]))
 
     def holds(self, excess: Vector, variables: Vector) -> bool:
         """The check: whether the plan that `variables` describe is inside every bound. NaN fails it."""
@@ -88,12 +93,12 @@ class Certifier:
         the nominal input never leaps.
         """
         end = perf_counter() + seconds
-        found = self._insist(excess, seconds)
+        found = self._attempt(self.solver.solve, excess, seconds) or self._retry(excess, end)
         if found is None:
             # A large error can leave no room for the tube's feedback. Plan without it, and clip.
             relaxed = (nominal_excess() if nominal_excess else excess).copy()
-            relaxed.reshape(2, -1)[:, : self._rate_rows.start] = -UNBOUNDED
-            found = self._insist(relaxed, end - perf_counter())
+            relaxed.reshape(2, -1)[:, : self._range_rows] = -UNBOUNDED
+            found = self._attempt(self.solver.solve, relaxed, end - perf_counter()) or self._retry(relaxed, end)
             return found and (*found, True)
 
         variables, multipliers = found
@@ -112,10 +117,8 @@ class Certifier:
                         return exact[0], None, False
         return found[0], multipliers, False
 
-    def _insist(self, excess: Vector, seconds: float) -> tuple[Vector, Vector] | None:
-        end = perf_counter() + seconds
-        found = self._attempt(self.solver.solve, excess, seconds)
-        return found or self._attempt(self.solver.retry, excess, end - perf_counter())
+    def _retry(self, excess: Vector, end: float) -> tuple[Vector, Vector] | None:
+        return self._attempt(self.solver.retry, excess, end - perf_counter())
 
     def _attempt(self, solve: Callable[..., Any], excess: Vector, seconds: float) -> tuple[Vector, Vector] | None:
         if seconds <= 0:

@@ -42,7 +42,7 @@ class LinearMethod:
         self.noise_std = np.sqrt(np.diag(design.model.noise))
         self.probability, self.memory = settings.probability.state, design.memory
         self.falls, self.covers_rest = design.falls, design.covers_rest
-        self._planner = Planner(design, deadline, shortcut, solver)
+        self._planner = Planner(design, deadline, shortcut, solver, estimate.doubts)
         frame = self._planner.certifier.frame
         self.lasting = lasting_effect(frame.A, frame.B, settings.dt)
         self._recovery = Recovery(frame, settings.horizon, design.terminal.kind)
@@ -64,6 +64,16 @@ class LinearMethod:
 
     def take_over(self, old: Any) -> None:
         """Another design's z and plan mean nothing here."""
+
+    def shortcut(self, measured: Vector, wanted: Vector) -> Answer | None:
+        if self._delay or self._gap:
+            return None
+        if self._rated:
+            self._planner.follow(self._estimate.last_sent)
+        answer = self._planner.answer(measured, wanted, True)
+        if answer:
+            self._estimate.accept(measured, None)
+        return answer
 
     def step(self, wanted: Vector) -> Answer | None:
         estimate = self._estimate

@@ -110,6 +110,9 @@ class NominalMethod:
         self._plan, self._guess = None, _shifted(stored if found is None else found)
         return None
 
+    def shortcut(self, measured: Vector, wanted: Vector) -> None:
+        """Every step solves."""
+
     def nearest(self, wanted: Vector) -> None:
         """Each try would cost a whole solve, so this filter does not keep a direction."""
 

@@ -64,6 +64,9 @@ class NonlinearMethod:
     def take_over(self, old: Any) -> None:
         """The estimator has kept all that is worth keeping."""
 
+    def shortcut(self, measured: Vector, wanted: Vector) -> None:
+        """Every step needs the estimator."""
+
     def step(self, wanted: Vector) -> Answer | None:
         end = perf_counter() + self.deadline
         if self._estimator.adaptation.contradicted:

@@ -49,8 +49,14 @@ class MeasuredState:
         # One product tells that a measurement is inside the limits, the envelope and reason.
         box = trusted or self._believable
         low, high = np.maximum(box.low, self._believable.low), np.minimum(box.high, self._believable.high)
-        self._rows = np.asfortranarray(np.vstack([self._limits.rows, -self._limits.rows, np.eye(n), -np.eye(n)]))
-        self._bounds = np.minimum(np.r_[self._limits.upper, -self._limits.lower, high, -low], 1e300)
+        own_low, own_high = np.array([settings.limit(name) for name in settings.state.names]).T
+        joint = ~np.isin(self._limits.names, settings.state.names)
+        rows = np.vstack([np.eye(n), self._limits.rows[joint]])
+        upper = np.r_[np.minimum(high, own_high), self._limits.upper[joint]]
+        lower = np.r_[np.maximum(low, own_low), self._limits.lower[joint]]
+        self._rows, self._bounds = np.asfortranarray(np.vstack([rows, -rows])), np.minimum(np.r_[upper, -lower], 1e300)
+        self.doubts = np.column_stack([self._rows, -self._bounds])
+        """Rows over (x, 1). A measurement that takes none above 0 may be given to `accept` without a doubt."""
         self.assume_sent(np.array(settings.idle))
         self.forget()
 
@@ -79,14 +85,16 @@ class MeasuredState:
     def update(self, measured: Vector) -> bool:
         excess = dgemv(1.0, self._rows, measured, -1.0, self._bounds)
         if excess.item(excess.argmax()) <= 0:
-            self.doubt = None
+            self.accept(measured, None)
         elif self._is_believable(measured):
-            self.doubt = Doubt.ENVELOPE if self._limits.contains(measured) else Doubt.LIMITS
+            self.accept(measured, Doubt.ENVELOPE if self._limits.contains(measured) else Doubt.LIMITS)
         else:
             return False
-        self._before, self._acted, self._coasted = self.state, self._acting, self.coasting
-        self.state, self.coasting = measured, False
         return True
+
+    def accept(self, measured: Vector, doubt: Doubt | None) -> None:
+        self._before, self._acted, self._coasted = self.state, self._acting, self.coasting
+        self.state, self.coasting, self.doubt = measured, False, doubt
 
     def coast(self) -> None:
         state, predicted = self.state, self.predicted()

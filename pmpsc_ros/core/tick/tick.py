@@ -27,7 +27,6 @@ from .smoothing import Smoother, smoothing_decay
 HANDOVER_ROOM = 2.0
 """Margins that the robot is kept from a successor's limits, so that noise does not put off the take-over."""
 _PASSED, _UNCHECKED = Outcome.PASSED, Outcome.UNCHECKED
-_PASSES = Status.PASSED
 _STATUSES = (Status.PASSED, Status.CORRECTED, Status.BACKUP)
 
 Choice = tuple[Answer, Status | None]
@@ -112,23 +111,37 @@ class Tick:
         if not fits:
             x = as_vector(state, self.settings.state.names, "state")
             proposal = as_vector(proposed, self.settings.command.names, "proposal")
-        routine = self._plain and self.certificate.routine and not self._restraint.resting
-        if not (routine and dasum(proposal) < self._surely_usable):
+        if not (self._plain and self.certificate.routine) or self._restraint.resting:
             return self._act(proposal, self._observe(x), began)
 
         # The usual step is `_act` with all left out that has nothing to do.
-        estimate = self.estimate
-        if not estimate.update(x):
-            return self._act(proposal, self._go_blind(Status.STATE_UNUSABLE), began)
-        if estimate.doubt:
-            return self._act(proposal, None, began)
-        answer, self._reach = self.method.step(proposal), 1.0
-        if answer is None or answer.outcome is not _PASSED or not self.certificate.upholds(answer):
-            return self._conclude(*self._vetted(answer, proposal), proposal, proposal, None, None, began)
+        estimate, self._reach = self.estimate, 1.0
+        answer = self.method.shortcut(x, proposal)
+        if answer is None:
+            if not estimate.update(x):
+                return self._act(proposal, self._go_blind(Status.STATE_UNUSABLE), began)
+            if estimate.doubt or not dasum(proposal) < self._surely_usable:
+                return self._act(proposal, None, began)
+            answer = self.method.step(proposal)
+            if answer is None or not self.certificate.upholds(answer):
+                return self._conclude(*self._vetted(answer, proposal), proposal, proposal, None, None, began)
+        if modified := answer.outcome is not _PASSED:
+            answer, unplanned = self._vetted(answer, proposal)
+            if unplanned or answer.may_exceed or self._slew.active:
+                return self._conclude(answer, unplanned, proposal, proposal, None, None, began)
         self._sent = sent = answer.command.copy()
         estimate.sent(sent)
-        seconds = perf_counter() - began
-        return Result(answer.command, True, False, _PASSES, answer.nominal_state, proposal, answer.tube_use, seconds)
+        return Result(
+            answer.command,
+            True,
+            modified,
+            _STATUSES[answer.outcome],
+            answer.nominal_state,
+            proposal,
+            answer.tube_use,
+            perf_counter() - began,
+            answer.binding,
+        )
 
     def tick(self, state: Vector | Status, proposal: Vector | Status, successor: Tick | None = None) -> Result:
         """Like `step`, for a caller that knows why a state or a proposal is missing, and passes that in its place.
