@@ -131,12 +131,14 @@ class ObstacleSources:
         source = next(source for source in state_sources(settings) if settings.body.pose[0] in source.names)
         kind = message_class(source.type, f"{source.key}.type")
 
-        def arrived(message: Any) -> None:
-            self._feed.pose_frame = message.header.frame_id.lstrip("/")
-            self._node.destroy_subscription(self._frame_subscription)
-
         if hasattr(kind, "header") and hasattr(kind, "pose"):
-            self._frame_subscription = self._node.create_subscription(kind, source.topic, arrived, LATEST)
+            self._frame_subscription = self._node.create_subscription(kind, source.topic, self._on_frame, LATEST)
+
+    def _on_frame(self, message: Any) -> None:
+        self._feed.pose_frame = message.header.frame_id.lstrip("/")
+        if self._frame_subscription:
+            self._node.destroy_subscription(self._frame_subscription)
+        self._frame_subscription = None
 
     def _match(self) -> None:
         for listener in self._listeners.values():
@@ -144,6 +146,8 @@ class ObstacleSources:
 
     def _give(self, world: World) -> float:
         """A scan that came with the state is still waiting for its turn, and this tick should see it."""
+        for message, _ in waiting(self._frame_subscription, 1) if self._frame_subscription else ():
+            self._on_frame(message)
         for name in world.sensors:
             self._listeners[name].take_waiting()
         return self._feed(world)
