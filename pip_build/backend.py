@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import platform
+import shutil
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -56,7 +57,15 @@ def with_ros() -> bool:
 
 
 def get_requires_for_build_wheel(config_settings: Any = None) -> list[str]:
-    return ["cmake>=3.21", "ninja", "numpy>=2", "catkin-pkg", *ros_wheels(BUILD_PACKAGES)] if with_ros() else []
+    if not with_ros():
+        return []
+    compilers = os.environ.get("CXX", "").split()[:1] or ["c++", "g++", "clang++"]
+    if not any(map(shutil.which, compilers)):  # CMake would fail only after the ROS tools had been fetched
+        raise RuntimeError(
+            "the ROS messages need a C++ compiler, and none was found. Install GCC or Clang, "
+            "or set PMPSC_NO_ROS=1 for the library and `pmpsc` without the nodes."
+        )
+    return ["cmake>=3.21", "ninja", "numpy>=2", "catkin-pkg", *ros_wheels(BUILD_PACKAGES)]
 
 
 get_requires_for_build_editable = get_requires_for_build_wheel
