@@ -31,7 +31,8 @@ def soak(bench: Bench, robot: LinearCar | BaseWithLidar, rng: np.random.Generato
     robot.connect(node, commands.append)
     clock = node.create_publisher(Clock, "clock", 10)
     node.create_subscription(FilterStatus, "safety_filter/status", lambda status: reasons.update([status.reason]), 100)
-    bench.spin(6)
+    bench.spin(60, lambda: node.count_publishers("safety_filter/status"))
+    bench.spin(4)
     now, fault, until, missed, unsafe, memory = 10**12, "", 0, 0, 0, []
     last = longest = 0
     for tick in range(1, TICKS + 1):
@@ -50,7 +51,9 @@ def soak(bench: Bench, robot: LinearCar | BaseWithLidar, rng: np.random.Generato
             if not commands:
                 clock.publish(Clock(clock=to_stamp(now + percent * STEP // 100)))
                 bench.spin(patience, lambda: commands)
-        missed += not commands
+        if not commands:
+            missed += 1
+            print(f"tick {tick} was missed, under the fault {fault or 'none'}", flush=True)
         for stamp in map(stamp_of, commands):
             longest = max(longest, stamp - last) if last and fault != "clock" else longest
             last = stamp

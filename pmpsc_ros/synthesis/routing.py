@@ -8,7 +8,7 @@ from typing import Any
 
 from ..core.design import BaseDesign, NonlinearDesign
 from ..core.design.parts import Evidence
-from ..core.errors import SettingsError
+from ..core.errors import NoRoomError, SettingsError
 from ..core.recording import Recording
 from ..core.settings import Settings
 from ..core.settings.obstacles import in_the_open, require_nonlinear
@@ -18,6 +18,7 @@ from .designer import Progress
 from .evidence import gather
 
 _LEARNED_UNDER = ("state.angles", "model.A", "model.B", "model.offset", "model.noise_std")
+_CAUSES = ("wraps", "no_response", "unpredictable", "delay")
 
 
 def make_design(
@@ -99,7 +100,12 @@ def _nonlinear(
     progress = progress or (lambda _: None)
     model = earlier.model if earlier else learn_model(settings, evidence, dynamics, progress)
     progress("finding the room that is left")
-    design = fit_to_limits(settings, model, evidence)
+    try:
+        design = fit_to_limits(settings, model, evidence)
+    except NoRoomError as refusal:
+        causes = [found.message for found in check_model(settings, model, evidence).findings if found.code in _CAUSES]
+        lines = [str(refusal), *(f"A likely cause: {cause}" for cause in causes)]
+        raise NoRoomError("\n".join(lines), refusal.names) from None
     progress("checking the design")
     verdict = check_model(settings, model, evidence)
     # Retuning must be quick, so it keeps what the last rehearsal found.

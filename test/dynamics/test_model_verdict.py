@@ -5,6 +5,7 @@ import pytest
 from known_plants import BLIND_MASS, LAGGING, MASS, MOTOR, UNICYCLE, Known, learn, learned
 
 from pmpsc_ros import Settings
+from pmpsc_ros.core.errors import NoRoomError
 from pmpsc_ros.core.recording import Recording, Stretch
 from pmpsc_ros.recordings import load_recording
 from pmpsc_ros.synthesis import make_design, retune
@@ -94,6 +95,26 @@ def test_the_rehearsal_fails_a_filter_that_lets_nothing_through_and_retuning_rem
     assert any("gentle commands" in finding.message and finding.severity != "note" for finding in findings)
     failed = replace(design, verdict=replace(design.verdict, findings=findings))
     assert retune(failed, MASS.settings(**{"limits.q.max": 0.9})).verdict.level == failed.verdict.level
+
+
+def test_a_refusal_names_the_delay_behind_it():
+    quiet = replace(MOTOR, sensor=(0.002,), process=(0.002,))
+    (stretch,) = quiet.record().stretches
+    early = Recording("early", (Stretch(stretch.states[:-5], stretch.commands[5:]),))
+    with pytest.raises(NoRoomError, match=r"(?s)no room.*model\.input_delay: 5"):
+        make_design(quiet.settings(**{"limits.v.min": -0.03, "limits.v.max": 0.03}), [early])
+
+
+def test_a_real_base_that_rests_calmly_and_follows_its_commands_gets_a_design(recordings):
+    limits = {"v": 0.4, "w": 3.0, "v_cmd": 0.3, "w_cmd": 3.0}
+    settings = Settings.load("package://pmpsc_ros/config/diff_drive.yaml").updated(
+        {"filter": "nonlinear", "dt": 0.2, "model": dict.fromkeys(("A", "B", "noise_std")), "constraints": None}
+        | {"output": {"type": "geometry_msgs/msg/Twist", "fields": ["linear.x", "angular.z"]}}
+        | {"limits": {name: {"min": -half, "max": half} for name, half in limits.items()}}
+    )
+    design = make_design(settings, [load_recording(recordings / "neato" / "finite-state-controller", settings)])
+    assert "no_response" not in {finding.code for finding in design.verdict.findings}
+    assert (design.state_margins < [0.06, 0.7]).all()
 
 
 @pytest.mark.parametrize(("name", "fails"), [("08-14-56-54", True), ("11-13-22-46", False), ("11-13-40-21", False)])

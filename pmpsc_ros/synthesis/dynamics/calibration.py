@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from ...core.arrays import Matrix
+from ...core.arrays import Matrix, Vector
 from .draft import Draft
 from .fitting import Fit
 from .forecast import forecast
 from .terms import signals_of
+from .track import Track
 
 RISK = 0.02
 """The readings share this chance of a miss, though no tail is judged that has fewer than TAIL_SAMPLES in it."""
@@ -25,6 +26,8 @@ CALM = 0.25
 """The least sensor noise beside a hidden state, as a share of the innovation. Without any, the estimate rings."""
 STEADY_SHARE = 0.5
 """This share of the usual variance is kept even at rest: what came with the motion may have had another cause."""
+SHOWN_CALM_SHARE, CALM_ROWS, HELD_STEPS = 0.01, 30, 3
+"""Far less is kept where the recordings have shown that much calm under steady commands."""
 
 
 def calibrated(fit: Fit) -> Fit:
@@ -60,17 +63,35 @@ def _widened(draft: Draft, needs: dict[str, list[float]]) -> Draft:
     )
 
 
+def _held_rows(track: Track) -> Vector:
+    """Those at which no command has changed for a while."""
+    rows = track.rows(before=HELD_STEPS)
+    same = [(track.inputs[rows] == track.inputs[rows - back]).all(axis=1) for back in range(1, HELD_STEPS + 1)]
+    return rows[np.all(same, axis=0)]
+
+
+def _steady_variance(variances: Vector, held: Vector) -> float:
+    """The least that a state keeps at rest, given its fitted variance at each row."""
+    usual = float(variances.mean())
+    calm = (variances[held] < SHOWN_CALM_SHARE * usual).sum()
+    return usual * (SHOWN_CALM_SHARE if calm >= max(CALM_ROWS, 0.1 * len(variances)) else STEADY_SHARE)
+
+
 def _floored(fit: Fit) -> Draft:
     draft = fit.draft
     heard = dict(draft.sensor)
     for rate, link in draft.links.items():
         heard.setdefault(rate, draft.sensor[link.position] / (2 * link.share) ** 2)
-    usual = dict(draft.process)
+    variances = {name: np.full(len(fit.track), value) for name, value in draft.process.items()}
     for (term, value), sizes in zip(
         draft.scatter.items(), fit.values.products(t.factors for t in draft.scatter), strict=True
     ):
-        usual[term.target] += value * np.mean(sizes**2)
-    floors = {name: max(ALERTNESS**2 * heard.get(name, 0.0), STEADY_SHARE * usual[name]) for name in usual}
+        variances[term.target] += value * sizes**2
+    held = _held_rows(fit.track)
+    floors = {
+        name: max(ALERTNESS**2 * heard.get(name, 0.0), _steady_variance(series, held))
+        for name, series in variances.items()
+    }
     pushed = {term.target for term in draft.terms if signals_of(term.factors) & draft.hidden.keys()}
     spreads = dict(zip(draft.named, 1 / np.median(fit.run.precisions, axis=0).clip(1e-100), strict=True))
     return replace(

@@ -19,6 +19,7 @@ MAX_FIRST_GAP = 1.3
 SETTLING = (0.5, 1.6)  # the range of its step response, once it has had time
 RESPONSE_MEMORY = 3
 RESPONSE_STEPS = 100
+PLAIN_ROWS, PLAIN_SHARE = 100, 0.4
 MIN_RATE_CORRELATION = 0.85
 DIFFERENCE_MEMORY = 10
 MAX_DIFFERENCE_ERROR = 0.05
@@ -63,6 +64,20 @@ def _settles(track: Track, command: int, state: int) -> bool:
     pushes, memory = np.split(regress(np.column_stack(columns), track.readings[rows + 1, state])[0], 2)
     response = lfilter(pushes, np.r_[1.0, -memory], np.ones(RESPONSE_STEPS))
     return bool(response[-1] > SETTLING[0] and response.max() < SETTLING[1])
+
+
+def plainly_followed(track: Track) -> list[int]:
+    """The set points whose past explains much of their state's next reading, beyond what its own past does."""
+    rows, backs, found = track.rows(before=RESPONSE_MEMORY - 1), range(RESPONSE_MEMORY), []
+    for command, state in set_points(track).items() if len(rows) >= PLAIN_ROWS else ():
+        own, pushes = (
+            [signal[rows - back] for back in backs] for signal in (track.readings[:, state], track.inputs[:, command])
+        )
+        without, left = (
+            regress(np.column_stack(known), track.readings[rows + 1, state])[1] for known in (own, own + pushes)
+        )
+        found += [command] * bool(left.var() < (1 - PLAIN_SHARE) * without.var())
+    return found
 
 
 def rates(track: Track) -> list[Rate]:

@@ -18,7 +18,7 @@ from .coverage import allowed_score, coverage_of, matters
 from .doubt import EDGE
 from .forecast import STEPS, Forecast, held_out_forecast
 from .learning import MIN_STEPS, usable_track
-from .relations import main_effects, regress
+from .relations import main_effects, plainly_followed, regress
 from .response import step_response
 from .smoother import Smoother
 from .text import signal_names
@@ -91,6 +91,8 @@ def _check_responses(settings: Settings, model: NonlinearModel, track: Track, ah
     clarity = (felt * response.sizes / np.maximum(response.errors, 1e-300))[LASTING - 1 :].max(axis=(0, 2))
     low, high = np.array([settings.limit(name) for name in names]).T
     needed = np.where(((track.inputs < low) | (track.inputs > high)).mean(axis=0) > MOSTLY_BEYOND, PRECISE, CLEAR)
+    followed = plainly_followed(track)  # however unsure the model is of how they act
+    clarity[followed] = np.maximum(clarity[followed], CLEAR)
     if idle := names[clarity < needed].tolist():
         yield Finding(
             "no_response",
@@ -102,7 +104,7 @@ def _check_responses(settings: Settings, model: NonlinearModel, track: Track, ah
         yield Finding(
             "excitation",
             "warn",
-            f"the effect of {quoted(vague)} is known only to within {1 / clarity[clarity >= needed].min():.0%}. "
+            f"the effect of {quoted(vague)} is uncertain by {1 / clarity[clarity >= needed].min():.0%} or more. "
             "Record for longer, while each command takes random steps of its own.",
         )
 
