@@ -1,10 +1,12 @@
-"""The base demo from above, as a GIF. Pillow draws it, as Matplotlib would take ten times as long."""
+"""The base demo from above, as a GIF."""
 
 from __future__ import annotations
 
+import io
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +60,9 @@ class Film:
         self._low, self._high = corners.min(axis=0), corners.max(axis=0)
         self._scale = (WIDTH - 2 * BORDER) / (self._high - self._low).max()
         self._height = round((self._high - self._low)[1] * self._scale) + 2 * (BORDER + BAR)
+        self._walls = [self._pixels(wall.reshape(2, 2)) for wall in room.walls]
+        posts = np.column_stack([room.posts[:, :2], np.maximum(room.posts[:, 2], 2 / self._scale)])
+        self._posts = [self._pixels([(x - size, y + size), (x + size, y - size)]) for x, y, size in posts]
 
     def shoot(self, stamp: int, step: int, state: Vector, scan: Scan, touches: bool, contacts: int) -> None:
         if not step:  # still waiting for the first command
@@ -71,10 +76,10 @@ class Film:
         self._statuses.append((stamp, status))
 
     def save(self, path: Path) -> None:
-        from matplotlib.font_manager import findfont
-        from PIL import Image, ImageColor, ImageDraw, ImageFont
+        """Must be quick: after Ctrl-C, `ros2 launch` waits only five seconds."""
+        from PIL import Image, ImageColor, ImageDraw
 
-        font, shots = ImageFont.truetype(str(findfont("DejaVu Sans")), 13), list(self._shots)
+        font, shots = _font(), list(self._shots)
         blank = Image.new("P", (WIDTH, self._height), _INK["unseen"])
         blank.putpalette([part for colour in COLOURS.values() for part in ImageColor.getrgb(colour)])
         self._draw_legend(ImageDraw.Draw(blank), font)
@@ -91,9 +96,10 @@ class Film:
                 self._draw_plan(pen, plan)
             self._draw_robot(pen, shot, status)
             pen.text((BORDER, 5), self._caption(shot, status), _INK["wall"], font)
-        options = {"duration": round(1000 * DT), "loop": 0, "optimize": False}
+        film, duration = io.BytesIO(), round(1000 * DT)
+        frames[0].save(film, "GIF", save_all=True, append_images=frames[1:], duration=duration, loop=0, optimize=False)
         try:
-            frames[0].save(path, save_all=True, append_images=frames[1:], **options)
+            path.write_bytes(film.getvalue())
         except OSError as cause:
             raise PmpscError(f"cannot write {path}: {cause.strerror}.") from None
 
@@ -118,11 +124,10 @@ class Film:
         ranges = np.minimum(self._room.ranges(origin, angles), shot.scan.range_max)
         ends = origin + ranges[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
         pen.polygon(self._pixels(ends), _INK["seen"])
-        for wall in self._room.walls:
-            pen.line(self._pixels(wall.reshape(2, 2)), _INK["wall"], 3)
-        for x, y, radius in self._room.posts:
-            size = max(radius, 2 / self._scale)
-            pen.ellipse(self._pixels([(x - size, y + size), (x + size, y - size)]), _INK["wall"])
+        for wall in self._walls:
+            pen.line(wall, _INK["wall"], 3)
+        for post in self._posts:
+            pen.ellipse(post, _INK["wall"])
 
     def _draw_plan(self, pen: Any, plan: Any) -> None:
         columns, width = [plan.state_names.index(name) for name in self._pose], len(plan.state_names)
@@ -142,6 +147,18 @@ class Film:
     def _caption(self, shot: _Shot, status: Any) -> str:
         doing = "no filter" if not self._filtered else status.reason.replace("_", " ") if status else ""
         return f"contacts: {shot.contacts}    {shot.step * DT:04.1f} s    {abs(shot.state[3]):.1f} m/s    {doing}"
+
+
+def _font() -> Any:
+    """Matplotlib's own, without the second that importing it takes."""
+    from PIL import ImageFont
+
+    spec = find_spec("matplotlib")
+    try:
+        folder = Path((spec and spec.origin) or "").parent / "mpl-data" / "fonts" / "ttf"
+        return ImageFont.truetype(str(folder / "DejaVuSans.ttf"), 13)  # Pillow also looks among the system's fonts
+    except OSError:
+        return ImageFont.load_default()
 
 
 def _between(heard: deque[tuple[int, Any]], start: int, end: int) -> Any:

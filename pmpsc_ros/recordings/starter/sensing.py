@@ -131,7 +131,7 @@ class Sensing:
         turning = np.flatnonzero(np.abs(headings[PAIR_GAP:] - headings[:-PAIR_GAP]) > PAIR_TURN)
         motions = []
         for first in turning[:: len(turning) // MOST_PAIRS + 1]:
-            pair = [self._returns(*scans[index], mount, delays) for index in (first, first + PAIR_GAP)]
+            pair = [self._returns(time, scan, mount, delays) for time, scan in (scans[first], scans[first + PAIR_GAP])]
             if min(points.shape[1] for points in pair) >= FEWEST_RETURNS:
                 motions.append([np.median(cKDTree(old).query(new)[0]) for old, new in zip(*pair, strict=True)])
         return np.mean(motions, axis=0) if len(motions) >= FEWEST_PAIRS else None
