@@ -19,6 +19,7 @@ BENCHMARKS = (
     "long_bag",
     "soak",
     "tubes",
+    "shadow",
     "simulators",
     "verdicts",
     "real_robots",

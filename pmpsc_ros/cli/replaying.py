@@ -29,7 +29,8 @@ def register(commands: Any) -> None:
 def replay(arguments: argparse.Namespace) -> int:
     """Run the filter in shadow mode on a recording, and say what it would have changed.
 
-    Exits with 1 on an alarm, when the coverage is clearly short of the promise, or when no tick could be judged.
+    Exits with 1 on an alarm, when the coverage is clearly short of the promise, when no tick could be judged, or when
+    the design's own verdict is `fail`.
     """
     from ..core.tick.safety_filter import SafetyFilter
     from ..recordings import replay as replaying
@@ -61,6 +62,8 @@ def replay(arguments: argparse.Namespace) -> int:
         for heading, counts in (("outcome", findings.reasons), ("limit", findings.limits)):
             if counts:
                 print_table([(heading, "ticks"), *((name, str(count)) for name, count in counts.items())])
+        if findings.changed:
+            print_table(findings.changes())
         print("passed" if findings.passed else "\n".join(f"FAILED: {failure}" for failure in findings.failures))
         if arguments.report:
             print(f"wrote {arguments.report}")

@@ -10,6 +10,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from pmpsc_ros.msg import FilterStatus, Plan
 
 from ..core.tick.result import Result, Status
+from ..core.tick.shadow import noise_scale
 from ..core.tick.supervisor import Supervisor
 from ..core.tick.tick import Tick
 from .runtime import PmpscNode, to_stamp
@@ -158,6 +159,7 @@ class Telemetry:
             values["observed coverage"] = math.nan
         if design := getattr(guard, "design", None):
             values |= {"promised coverage": design.settings.probability.state, "design verdict": design.verdict.level}
+            values |= {"noise scale": noise_scale(guard)} if design.settings.filter == "nonlinear" else {}
             problems += ["the design failed its own check"] * (design.verdict.level == "fail")
         else:
             del values["observed coverage"]

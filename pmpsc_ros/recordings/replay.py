@@ -46,6 +46,7 @@ class Findings:
     promised: float
     alarms: int
     noise_scale: float
+    median_change: dict[str, float]
     largest_change: dict[str, float]
     reasons: dict[str, int]
     limits: dict[str, int]
@@ -55,6 +56,11 @@ class Findings:
     @property
     def passed(self) -> bool:
         return not self.failures
+
+    def changes(self) -> list[tuple[str, ...]]:
+        """A table of the changes' sizes, with its header."""
+        rows = [(name, f"{self.median_change[name]:.3g}", f"{top:.3g}") for name, top in self.largest_change.items()]
+        return [("input", "median change", "largest change"), *rows]
 
     def lines(self) -> list[str]:
         covers = "" if self.coverage is None else f"The tube covers {self.coverage:.1%} of {self.judged} judged ticks; "
@@ -178,12 +184,14 @@ def _findings(guard: Tick, run: Run) -> Findings:
         failures.append("no tick began inside the limits with a state and a known command, so nothing was tested.")
     elif missed >= memory and bdtrc(int(missed / memory) - 1, math.ceil(count / memory), 1 - promised) < CHANCE:
         failures.append("the coverage is clearly short of the promise.")
+    if (design := getattr(guard, "design", None)) and design.verdict.level == "fail":
+        failures.append("the design failed its own check.")
     if alarms:
         failures.append(f"the sensor contradicted the model at {alarms} ticks. In control, that stops the robot.")
     scale = float(np.median(column["noise_scale"][judged])) if count else 1.0
     widened = f"the model fits poorly: the filter kept its coverage by assuming {scale:.1f} times the noise."
-    sizes = np.abs(column["correction"][changed])
-    largest = np.where(np.isfinite(sizes), sizes, 0.0).max(axis=0, initial=0.0)
+    sizes = np.abs(column["correction"][changed]) if changed.any() else np.zeros((1, len(run.input_names)))
+    median, largest = np.quantile(np.where(np.isfinite(sizes), sizes, 0.0), [0.5, 1.0], axis=0)
     return Findings(
         ticks=len(run.times),
         seconds=float(run.times[-1]),
@@ -193,6 +201,7 @@ def _findings(guard: Tick, run: Run) -> Findings:
         promised=promised,
         alarms=alarms,
         noise_scale=scale,
+        median_change=dict(zip(run.input_names, median.tolist(), strict=True)),
         largest_change=dict(zip(run.input_names, largest.tolist(), strict=True)),
         reasons=dict(Counter(column["reason"]).most_common()),
         limits=dict(Counter(filter(None, column["binding_limit"][changed])).most_common()),

@@ -25,9 +25,7 @@ def replay_report(findings: Findings, run: Run, settings: Settings) -> str:
         if counts:
             rows = ((name, str(count), f"{count / findings.ticks:.1%}") for name, count in counts.items())
             page.table([(heading, "ticks", "share"), *rows])
-    page.table(
-        [("input", "largest change"), *((name, f"{size:.4g}") for name, size in findings.largest_change.items())]
-    )
+    page.table(findings.changes())
     page.section("What it would have done", "In the shaded spans it would not have passed the proposal as certified.")
     page.figure(signals_figure(run, settings, "would send"), "States, commands and tube use over the recording")
     add_events(page, run)

@@ -67,9 +67,9 @@ def test_an_emergency_stop_raises_no_alarm_and_the_planner_is_followed_at_once_a
     loop.run(20, [0.4, 1.0], True)
     loop.x, loop.overrule = np.zeros(2), [0, 0]  # the brakes bite
     ticks = loop.run(pressed, [0.4, 1.0], False)
-    assert statuses(ticks) <= {"disabled", "state_unusable"} and not np.any([tick.command for tick in ticks])
+    assert statuses(ticks) == {"disabled"} and not np.any([tick.command for tick in ticks])
     loop.overrule = None
-    ticks = loop.run(20, [0.4, 1.0], True)[pressed == 1 :]
+    ticks = loop.run(20, [0.4, 1.0], True)
     assert all(tick.certified and tick.command.tolist() == [0.4, 1.0] for tick in ticks)
 
 

@@ -15,17 +15,17 @@ from .gate import StateGate
 from .health import Health
 from .pacing import PATIENCE, WINDOW, Pacer
 from .result import Guard, Result, Status
+from .samples import ROUNDING, STALL_SECONDS, Samples, StallWatch
 from .shadow import Actuator, Shadow
 from .tick import Tick
+
+__all__ = ["STALL_SECONDS", "Supervisor"]
 
 SILENT_TICKS, LATE_TICKS = 5, 3
 EARLY_STOP_SPACING = 5
 """Ticks between two early stops. Each restarts the certificate, so a run of them could hide a mismatch."""
-STALL_SECONDS = 1.0
-"""Real time for which the clock may stand still while the state keeps changing."""
 STOP_HORIZONS, MIN_STOP_TICKS = 2, 30
 """The longest that a robot is braked before the end."""
-_ROUNDING = 1e-6
 _NO_PROPOSAL_FILTERED = frozenset(
     (Status.PROPOSAL_UNUSABLE, Status.STATE_UNUSABLE, Status.STATE_LATE, Status.STATE_LOST, Status.OBSTACLES_UNKNOWN)
 )
@@ -53,8 +53,7 @@ class Supervisor:
         self._next_early_stop = 0
         self._pacer = Pacer(1.0)  # until there is a filter, with its own `dt`
         self._now = -math.inf
-        self._stall: tuple[float, float, Vector | None] = (math.nan, 0.0, None)
-        self._stalled = False
+        self._stall = StallWatch()
         self.state_timeout = math.inf
         self._ticks_left: int | None = None
         self._braked = False
@@ -64,11 +63,8 @@ class Supervisor:
 
     def _forget_messages(self) -> None:
         self._command: Vector | None = None
-        self._command_time = self._state_time = -math.inf
-        self._state: Vector | None = None  # the newest believable sample
-        self._origin: Vector | None = None  # that at the last tick
-        self._fresh = False  # no tick has used it yet
-        self._spoiled = False  # an unusable sample came after it
+        self._command_time, self._samples = -math.inf, Samples()
+        self._origin: Vector | None = None  # the newest sample at the last tick
         self.used_state: Vector | None = None
         """The measurement that the last tick acted on, if it had one."""
         self.judged = False
@@ -179,9 +175,9 @@ class Supervisor:
             or self.health.ticks < self._next_early_stop
         ):
             return None
-        result = guard.stop_early(self._last, (now - self._ticked_at) / self._dt)
-        if result:
-            self._last, self._next_early_stop = None, self.health.ticks + EARLY_STOP_SPACING
+        last, self._last = self._last, None  # one try in a tick, however many messages come
+        if result := guard.stop_early(last, (now - self._ticked_at) / self._dt):
+            self._next_early_stop = self.health.ticks + EARLY_STOP_SPACING
             self._expect(guard.predicted_state())
         return result
 
@@ -195,20 +191,20 @@ class Supervisor:
         self.settle()
         if lag is not None and self._gate.is_repeat(arrived - lag if stamp is None else stamp, lag, state):
             return None
-        if self._shadow:
+        if self.switches.objection(now, self.guard.settings.enable):
+            self._gate.forget()  # brakes or a driver may do anything
+        elif self._shadow:
             self._expect(self._shadow.anticipate(now, self._actuator))
         stale = lag is not None and self._gate.is_stale(lag, self.state_timeout)
-        self._spoiled = stale or not self._gate.believes(now, state)
-        if not self._spoiled:
-            self._state, self._state_time, self._fresh = state, now, True
-        elif self._pacer.due is None:
+        self._samples.add(now, state, believed := not stale and self._gate.believes(now, state))
+        if not believed and self._pacer.due is None:
             return None
         # After a bad sample, wait for a better one only if one can come in time.
-        return self._tick(now) if self._pacer.arrive(now) and (not self._spoiled or self._pacer.in_step()) else None
+        return self._tick(now) if self._pacer.arrive(now) and (believed or self._pacer.in_step()) else None
 
     def on_timer(self, now: float) -> Result | None:
         now, deadline = self._advance_clock(now), self.deadline()
-        if deadline is None or now < deadline - _ROUNDING:
+        if deadline is None or now < deadline - ROUNDING:
             return None
         self.settle()
         return self._tick(now)
@@ -217,19 +213,12 @@ class Supervisor:
         """Call now and then. A paused simulation is left alone, but a robot that moves while the
         clock stands still would keep its last command for ever, so it is told to idle.
         """
-        stood_at, since, state = self._stall
-        if now != stood_at or self._state is None:
-            self._stall, self._stalled = (now, wall, None), False
-        elif state is None:  # a sample may trail the clock's last message
-            self._stall = (now, wall, self._state)
-        elif wall - since >= STALL_SECONDS and not self._stalled and not np.array_equal(state, self._state):
-            assert self.guard is not None
-            self._stalled = True
-            self.guard.restart("clock_jump")
-            if (stop := self.stop()) and isinstance(self.guard, Tick):
-                self.guard.go_on_from(stop.command, hold=False)
-            return stop
-        return None
+        if self.guard is None or not self._stall.has_stalled(wall, now, self._samples.newest):
+            return None
+        self.guard.restart("clock_jump")
+        if (stop := self.stop()) and isinstance(self.guard, Tick):
+            self.guard.go_on_from(stop.command, hold=False)
+        return stop
 
     def _advance_clock(self, now: float) -> float:
         """Small steps back are messages overtaking the clock. Anything larger is a new timeline."""
@@ -249,13 +238,13 @@ class Supervisor:
 
     def _tick(self, now: float) -> Result | None:
         assert self.guard is not None
-        if self._pacer.due is not None and now - self._pacer.due >= self._dt - _ROUNDING:
+        if self._pacer.due is not None and now - self._pacer.due >= self._dt - ROUNDING:
             # The last command acted for longer than the model assumes.
-            self.health.missed_ticks += int((now - self._pacer.due) / self._dt + _ROUNDING)
+            self.health.missed_ticks += int((now - self._pacer.due) / self._dt + ROUNDING)
             self._pacer.due = None
             self.guard.restart("clock_jump")
         self._pacer.ticked(now)
-        state, proposal = self._state_for_tick(now), self._proposal_for_tick(now)
+        state, proposal = self._samples.take(now, self.guard, self.state_timeout), self._proposal_for_tick(now)
         measured = None if isinstance(state, Status) else state
         self._excuse = excuse = proposal if isinstance(proposal, Status) else None
         if self.pending and (self._shadow or self._standby.command is not None):  # there is no plan to lose
@@ -275,7 +264,7 @@ class Supervisor:
         halted = isinstance(self.guard, Tick) and self.guard.certificate.halt.active
         self.follows_planner = in_charge and not (excuse or halted or result.status in _NO_PROPOSAL_FILTERED)
         self.judged = self._shadow.judged if self._shadow else in_charge and measured is not None
-        self._fresh, self.used_state, self._ticked_at = False, measured, now
+        self.used_state, self._ticked_at = measured, now
         self._unsettled = self._last = result
         if self._shadow or self._standby.quiet:
             self._withheld = result
@@ -292,18 +281,6 @@ class Supervisor:
                 return outcome
             self.waiting_for, successor = outcome, self.pending if isinstance(self.pending, Tick) else None
         return self._driver.tick(state, proposal, successor)
-
-    def _state_for_tick(self, now: float) -> Vector | Status:
-        """The measurement, or why there is none."""
-        assert self.guard is not None
-        age = now - self._state_time
-        if self._state is None or age > self.state_timeout + _ROUNDING:
-            return Status.STATE_UNUSABLE if self._spoiled else Status.STATE_LATE
-        if self._fresh and age < self._dt / 10:
-            return self._state
-        if self._fresh and age <= self._dt:
-            return self.guard.carried_forward(self._state, age / self._dt)
-        return Status.STATE_UNUSABLE if self._spoiled else Status.STATE_PREDICTED
 
     def _proposal_for_tick(self, now: float) -> Vector | Status:
         """The planner's command, or why it does not count."""
@@ -332,7 +309,7 @@ class Supervisor:
             self.health.add(result, self.judged)
         if self._standby.command is None and not self._shadow and (self._excuse or self._standby.watching):
             self._standby.watch(self.guard, self._ticked_at, result, self._excuse, self.used_state)
-        self._origin = None if result.status is Status.STATE_LATE else self._state
+        self._origin = None if result.status is Status.STATE_LATE else self._samples.newest
         self._expect(self.guard.predicted_state())
 
     def _expect(self, predicted: Vector | None) -> None:
