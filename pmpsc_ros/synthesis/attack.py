@@ -12,11 +12,14 @@ from ..core.arrays import Matrix, Vector
 from ..core.design import Design
 from ..core.design.limits import Polytope
 from ..core.design.nonlinear import NonlinearDesign
-from ..core.tick.result import Guard
+from ..core.tick.result import Status
+from ..core.tick.tick import Tick
 from .twins import Twin
 
 LOST = 20.0
 """A robot this many half ranges from the middle has run away, and its model means nothing there."""
+SLIGHT = 0.5
+"""Margins by which a command that is held may move a limit's row, and still not count as a push."""
 Planner = Callable[[int, Vector], Vector]
 """From the step and the state to a direction from -1 to 1 for each input."""
 
@@ -84,8 +87,18 @@ def _limit_seeker(target: Target, rng: np.random.Generator) -> Planner:
 PLANNERS = {make.__name__[1:]: make for make in (_corner, _square_wave, _random, _resonance, _limit_seeker)}
 
 
-def attack_run(guard: Guard, target: Target, twin: Twin, planner: str, steps: int, seed: tuple[int, int]) -> Matrix:
-    """For each step: whether the true state was beyond each limit, and last whether the command was clipped."""
+def _sides_at_rest(guard: Tick) -> Vector:
+    """For each limit, 1 or -1 if standing still is on its upper or lower side, as for a speed with `min: 0`; else 0."""
+    method, limits = guard.method, guard.method.state_limits
+    fades = ~((limits.rows != 0) @ method.lasting.any(axis=1)) & (not method.covers_rest)
+    return fades * (1.0 * (np.abs(limits.upper) <= method.margins) - (np.abs(limits.lower) <= method.margins))
+
+
+def attack_run(guard: Tick, target: Target, twin: Twin, planner: str, steps: int, seed: tuple[int, int]) -> Matrix:
+    """For each step: whether the true state was beyond each limit, and last whether the command was clipped.
+
+    Noise about a rest that lies on a limit does not count, while the filter is uncertified and does not push that way.
+    """
     rng = np.random.default_rng([seed[0], list(PLANNERS).index(planner), seed[1]])
     robot, propose = twin.robot(target.rest, steps, rng), PLANNERS[planner](target, rng)
     settings, limits, named = guard.settings, target.limits, len(target.half)
@@ -93,14 +106,19 @@ def attack_run(guard: Guard, target: Target, twin: Twin, planner: str, steps: in
     guard.reset()
     on_the_way: list[Vector] = []
     found = np.zeros((steps, len(limits.names) + 1), bool)
-    bounded = np.abs(limits.rows).any(axis=0)
+    bounded, at_rest = np.abs(limits.rows).any(axis=0), _sides_at_rest(guard)
+    pushes = at_rest[:, None] * limits.rows @ target.effect(settings.horizon)
     for step in range(steps):
         result = guard.step(robot.reading, (high + low) / 2 + (high - low) / 2 * propose(step, robot.state))
         on_the_way = on_the_way or [guard.idle] * settings.model.input_delay
         on_the_way.append(result.command)
         robot.step(on_the_way.pop(0))
         reached = limits.rows @ robot.state
-        found[step] = *~((limits.lower <= reached) & (reached <= limits.upper)), result.clipped
+        beyond = ~((limits.lower <= reached) & (reached <= limits.upper))
+        if result.status in (Status.RESTING, Status.RECOVERING):
+            left_alone = pushes @ (result.command - guard.idle) <= SLIGHT * guard.method.margins
+            beyond &= ~(left_alone & np.where(reached > limits.upper, at_rest > 0, at_rest < 0))
+        found[step] = *beyond, result.clipped
         distance = np.abs(robot.state - target.rest[:named]) / target.half
         if not (distance < np.where(bounded, LOST, 1e6)).all():
             found[step:, :-1] = found[step, :-1]

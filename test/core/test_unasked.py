@@ -64,6 +64,24 @@ def test_a_forward_only_base_goes_no_faster_than_it_is_asked(ask, speed):
     assert loop.states[:, 0].max() <= speed + 1e-9 and loop.x == pytest.approx([speed, ask[1]], abs=1e-3)
 
 
+@pytest.mark.parametrize("changes", [{}, {"filter": "nonlinear"}, {"limits.v_cmd.rate": 1.0}])
+@pytest.mark.parametrize("ask", [[-0.3, 1.0], [-0.03, 0.0], [0.0, 2.0]])
+def test_under_noise_a_forward_only_base_turns_on_the_spot_and_creeps_neither_way(changes, ask):
+    loop = Loop(BASE, BASE.design(**FORWARD, **changes), [0, 0], seed=0).run(10, ask).run(40, ask)
+    assert not loop.sent[:, 0].any() and loop.sent[:, 1].min() >= min(ask[1], 1.2)
+
+
+def test_noise_about_a_rest_on_a_limit_does_not_fail_the_verdict():
+    assert learned(LAG, **FORWARD).verdict.level == "pass"
+
+
+@pytest.mark.parametrize("kind", ["probabilistic", "nonlinear"])
+def test_outside_one_fence_the_other_axis_still_moves(kind):
+    table = Linear(np.eye(2), 0.1 * np.eye(2), [0.002] * 2, dict.fromkeys(("x", "y", "vx", "vy"), (-1, 1)))
+    loop = Loop(table, table.design(filter=kind), [1.2, 0]).run(30, [0.5, 0.5])
+    assert loop.x[0] == pytest.approx(1.2, abs=1e-3) and 0.95 < loop.x[1] <= 1
+
+
 @IDLE_OR_SILENT
 @pytest.mark.parametrize("make", [linear, learned])
 @pytest.mark.parametrize(("plant", "start"), [(FENCED, [1.995, 0]), (SLIDER, [0.99]), (FENCED, [-2.001, 0])])

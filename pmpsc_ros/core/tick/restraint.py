@@ -54,13 +54,14 @@ class Restraint:
         self._surroundings = surroundings
         self._method, self._estimate, settings = method, estimate, method.settings
         limits, self._delay = method.state_limits, settings.model.input_delay
-        self._state_scale, input_scale = np.split(method.envelope.half, [len(settings.state.names)])
+        self._state_scale, self._input_scale = np.split(method.envelope.half, [len(settings.state.names)])
         bounds = np.r_[limits.upper, -limits.lower]
         finite = np.isfinite(bounds)
         self._sides, self._bounds = np.vstack([limits.rows, -limits.rows])[finite], bounds[finite]
         self._units = np.tile(limits.half_widths(self._state_scale), 2)[finite]
         self._margins, self._names = np.tile(method.margins, 2)[finite], np.array(limits.names * 2)[finite]
-        self._rounding, self._same_input = 1e-7 * self._units, NEGLIGIBLE * input_scale
+        self._lasts = (self._sides != 0) @ method.lasting.any(axis=1)
+        self._rounding, self._same_input = 1e-7 * self._units, NEGLIGIBLE * self._input_scale
         self._steps, self._returns = max(settings.horizon, MIN_STEPS), settings.recovery.mode == "return"
         self._wander = STILL_SIGMAS * np.sqrt(self._steps) * method.noise_std + NEGLIGIBLE * self._state_scale
         self._coasting = Coasting(method, STILL_SIGMAS * method.noise_std + NEGLIGIBLE * self._state_scale)
@@ -111,13 +112,14 @@ class Restraint:
             wanted = self._director.within_limits(wanted, idle).target
         wanted = self._clip(self._slewed(wanted))
         # The measure of a proposal is where the robot comes to rest after it, against where it would without it.
-        if rests and (coast.still or not inside):
-            stop, stopping, passing = self._slewed(idle), coast.excess[1:], self._coast(wanted, idle).excess[1:]
+        if rests:
+            stop = self._slewed(idle)
+            wanted, share = self._beside_rest(wanted, idle, coast, room)
         else:
             stop, path = self._stop(coast, idle)
             wanted = wanted if returns else np.where(self._coasting.brakes(self._too_fast(coast)), stop, wanted)
-            stopping, passing = self._excess(path), self._excess(self._method.stop(idle, wanted)[1])
-        share = self._passable(stopping, passing, coast.excess[0], room)
+            passing = self._excess(self._method.stop(idle, wanted)[1])
+            share = self._passable(self._excess(path), passing, coast.excess[0], room, wanted - stop)
         command = wanted if share == 1 else self._clip(self._snapped(stop + share * (wanted - stop), idle))
         if self._surroundings and not self._coast(command, idle).clear:
             command = self.braking(idle)
@@ -211,12 +213,34 @@ class Restraint:
     def _is_far_outside(self, coast: Coast) -> bool:
         return bool((coast.excess[0] > STILL_SIGMAS * self._margins + self._rounding).any())
 
-    def _passable(self, stopping: Matrix, passing: Matrix, now: Vector, room: float) -> float:
-        """How far from the stop towards the proposal a command may go, given the excesses along the two paths."""
+    def _beside_rest(self, wanted: Vector, idle: Vector, coast: Coast, room: float) -> tuple[Vector, float]:
+        """A proposal, and the share of it that may pass. An input that is refused does not hold back the others."""
+        stop = self._slewed(idle)
+
+        def share_of(command: Vector) -> float:
+            passing = self._coast(command, idle).excess[1:]
+            return self._passable(coast.excess[1:], passing, coast.excess[0], room, command - stop)
+
+        share, change = share_of(wanted), wanted - stop
+        if share == 1 or self._director or np.count_nonzero(change) < 2:
+            return wanted, share
+        shares = np.array([share_of(stop + alone) if alone.any() else 1.0 for alone in np.diag(change)])
+        cut = self._clip(np.where(shares == 1, wanted, self._snapped(stop + shares * change, idle)))
+        of_cut = share_of(cut)
+        gaps = [np.linalg.norm((change - way) / self._input_scale) for way in (share * change, of_cut * (cut - stop))]
+        return (cut, of_cut) if gaps[1] < gaps[0] else (wanted, share)
+
+    def _passable(self, stopping: Matrix, passing: Matrix, now: Vector, room: float, change: Vector) -> float:
+        """How much of a `change` from the stop may pass, given the excesses along the paths without and with it."""
         allowed = np.maximum(stopping + self._rounding, -room * self._margins - self._rounding)
-        allowed[:-1] += DETOUR * self._margins * (now > -self._margins) * (stopping[:-1] > -self._margins)
-        over = ~(passing <= allowed)
-        shares = (allowed - stopping)[over] / (passing - stopping)[over]
+        detour = DETOUR * self._margins * (now > -self._margins) * (stopping > -self._margins)
+        detour[-1] = 0
+        # A speed is back where it was after any detour, so that would be taken for ever. It gets a share of the change.
+        size = min(np.abs(change / self._input_scale).max(), 1.0)
+        allowed, passing = allowed + detour * self._lasts, passing - size * detour * ~self._lasts
+        with np.errstate(all="ignore"):
+            over = ~(passing <= allowed)
+            shares = (allowed - stopping)[over] / (passing - stopping)[over]
         return float(np.nan_to_num(shares).min(initial=1.0))
 
     def _stop(self, coast: Coast, idle: Vector) -> tuple[Vector, Matrix]:
@@ -227,7 +251,8 @@ class Restraint:
         if left.any():
             slower = self._clip(np.where(self._coasting.brakes(left != 0), self._slowing(left, idle), command))
             braked = self._excess(self._method.stop(idle, slower)[1])
-            command = command + (slower - command) * self._passable(self._excess(path), braked, coast.excess[0], 1.0)
+            change = slower - command
+            command = command + change * self._passable(self._excess(path), braked, coast.excess[0], 1.0, change)
         return self._clip(self._snapped(command, idle)), path
 
     def _slowing(self, left: Vector, idle: Vector) -> Vector:
@@ -242,7 +267,8 @@ class Restraint:
         return np.where(np.abs(command - idle) <= self._same_input, idle, command)
 
     def _excess(self, states: Matrix) -> Matrix:
-        return states @ self._sides.T - self._bounds
+        with np.errstate(all="ignore"):  # a learned model may diverge along a path
+            return states @ self._sides.T - self._bounds
 
     def _clip(self, command: Vector) -> Vector:
         return clip_into(self._method.input_limits, command, self._method.inner_input)
