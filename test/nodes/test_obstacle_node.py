@@ -111,11 +111,15 @@ class Rig:
 
     def step(self, ticks=1, wish=(1.2, 0)):
         """In simulated time. Returns the last status."""
-        for _ in range(ticks):
-            commands, statuses = len(self.commands), len(self.statuses)
+
+        def tick():
             self.sense(wish)
             self.ticks.publish(Clock(clock=to_stamp(self.time)))
-            self.ros.until(lambda c=commands, s=statuses: len(self.commands) > c and len(self.statuses) > s)
+
+        for _ in range(ticks):
+            commands, statuses = len(self.commands), len(self.statuses)
+            # The odometry is heard best-effort, and a large cloud from the same process can crowd it out.
+            self.ros.until(lambda c=commands, s=statuses: len(self.commands) > c and len(self.statuses) > s, tick, 3)
         return self.statuses[-1]
 
     def step_until(self, condition, wish=(1.2, 0)):
