@@ -67,7 +67,7 @@ class Telemetry:
 
     def tick(self, result: Result, stamp: int) -> None:
         guard = self._supervisor.guard
-        assert guard is not None
+        assert isinstance(guard, Tick)
         if self._status.get_subscription_count():
             self._status.publish(self._status_message(guard, result, stamp))
         if self._plan.get_subscription_count() and (plan := guard.plan()):

@@ -122,7 +122,7 @@ def _from_bag(path: Path, settings: Settings, progress: Callable[[str], None]) -
 
     readers = {key: (topic, reader) for key, (_, topic, reader) in wanted.items()}
     parts, found = read_parts(path, readers, settings.recording.clock, progress)
-    streams = []
+    streams: list[tuple[Role, Part]] = []
     for key, (role, _, _) in wanted.items():
         if role in (Role.PROPOSAL, Role.APPLIED):
             streams.append((role, Part(inputs, join_commands(parts[key], inputs, settings.dt))))

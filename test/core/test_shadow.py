@@ -12,17 +12,22 @@ from pmpsc_ros.core.tick.joining import Joiner
 from pmpsc_ros.core.tick.supervisor import Supervisor
 
 
-def watch(plant, planner, steps, truth=None, **changes):
-    """The results, and which were judged, while `planner` drives `truth` unfiltered."""
+def watch(plant, planner, steps, truth=None, lag=0.02, smooth=False, **changes):
+    """The results, and which were judged, while `planner` drives `truth` unfiltered.
+
+    Each command comes `lag` of a tick late. A `smooth` plant obeys the one before until then.
+    """
     supervisor, rng = Supervisor(patient(plant.design(shadow=True, **changes))), np.random.default_rng(1)
     x, pending, results, judged = np.zeros(plant.n), [np.zeros(plant.m)] * plant.delay, [], []
+    last = np.zeros(plant.m)
     for step in range(steps):
         pending.append(np.array(planner(step, x), float))
         supervisor.on_command(step * DT, pending[-1])
         assert supervisor.on_state(step * DT, x) is None
         results.append(supervisor.take_withheld())
         judged.append(supervisor.judged)
-        supervisor.on_applied(step * DT + 0.002, pending[-1])
+        supervisor.on_applied((step + lag) * DT, pending[-1])
+        pending[-1], last = pending[-1] + smooth * lag * (last - pending[-1]), pending[-1]
         x = (truth or plant).step(x, pending.pop(0), rng)
     assert supervisor.stop() is None and supervisor.may_stop()
     return results, np.array(judged)
@@ -55,6 +60,18 @@ def test_the_error_in_shadow_is_the_one_that_the_filter_has_in_control(delay):
     assert [tick.tube_use for tick in watched[late]] == pytest.approx(
         [tick.tube_use for tick in controlled[late]], abs=1e-3
     )
+
+
+@FILTERS
+@pytest.mark.parametrize(("lag", "smooth"), [(0.3, False), (0.3, True), (0.7, False), (0.7, True)])
+@pytest.mark.parametrize("delay", [0, 1])
+def test_late_commands_may_act_from_their_arrival_or_for_their_whole_tick(kind, lag, smooth, delay):
+    def jumpy(step, _):
+        return [0.4 * np.sin(step / 3), 1.2 * (-1) ** (step // 7)]
+
+    plant = Linear(BASE.A, BASE.B, BASE.std, BASE.limits, delay=delay)
+    results, judged = watch(plant, jumpy, 120, lag=lag, smooth=smooth, filter=kind)
+    assert statuses(results) == {"passed"} and np.array([tick.tube_use <= 1 for tick in results])[judged].mean() > 0.94
 
 
 def test_a_wrong_model_shows_in_the_coverage_and_raises_the_alarm():

@@ -120,7 +120,7 @@ class Standby:
             reach = MOVED_SIGMAS * guard.noise_std + MOVED_SHARE * guard.envelope.half[:n]
             self.quiet |= self._place is None or bool((np.abs(state - self._place) > reach).any())
         if excuse in (Status.DISABLED, Status.STOPPING):
-            status = excuse
+            status: Status = excuse
         elif excuse is Status.PLANNER_SILENT and self.quiet:
             status = Status.QUIET
         else:

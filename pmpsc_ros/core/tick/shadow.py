@@ -20,51 +20,14 @@ import numpy as np
 from ..arrays import Vector
 from ..design import Design
 from ..method import Doubt
-from ..settings import Settings
+from .actuator import Acted, Actuator, Timing
 from .estimate import wrapped
 from .mismatch import MismatchAlarm
-from .pacing import WINDOW
 from .result import Result, Status
 from .tick import Tick
 
 LONGEST_STEP = 1.5
 """Ticks further apart than this many `dt` say nothing about the model."""
-MAX_COMMANDS = 10_000
-"""In one tick. Older ones are dropped, as when commands come but no state does."""
-
-
-class Actuator:
-    """The commands that the actuator has received. Each acts until the next, or for `recording.command_hold`."""
-
-    def __init__(self) -> None:
-        self._received: deque[tuple[float, Vector]] = deque(maxlen=MAX_COMMANDS)
-
-    def hear(self, now: float, command: Vector) -> None:
-        self._received.append((now, command))
-
-    @property
-    def latest(self) -> tuple[float, Vector] | None:
-        return self._received[-1] if self._received else None
-
-    def mean(self, start: float, end: float, settings: Settings) -> Vector | None:
-        """What acted between two ticks, on average; None if that is unknown. Forgets what is older.
-
-        A command that comes next to a tick counts from that tick, as one of the filter's own would.
-        """
-        near, received = WINDOW * settings.dt, self._received
-        while len(received) > 1 and received[1][0] <= start + near:
-            received.popleft()
-        acting = [(time, command) for time, command in received if time < end - near]
-        if not acting or acting[0][0] > start + near:
-            return None
-        times, commands = zip(*acting, strict=True)
-        if any(command.shape != (len(settings.command.names),) for command in commands):
-            return None
-        if 0 < settings.recording.command_hold < np.diff([*times, end]).max() - near:
-            return None
-        shares = np.diff([start, *times[1:], end]) / (end - start)
-        with np.errstate(all="ignore"):
-            return commands[0] + shares @ (np.array(commands) - commands[0])
 
 
 class _LinearError:
@@ -103,7 +66,7 @@ class Shadow:
         self._guard, settings, design = guard, guard.settings, getattr(guard, "design", None)
         self._linear = _LinearError(design) if isinstance(design, Design) else None
         self._angles = np.isin(settings.state.names, settings.state.angles)
-        self._ticked_at = -math.inf
+        self._ticked_at, self._timing = -math.inf, Timing(guard)
         self._unknown = 0  # ticks until every command in flight is known
         self.judged = False
 
@@ -113,22 +76,22 @@ class Shadow:
 
     def anticipate(self, now: float, actuator: Actuator) -> Vector | None:
         """Between ticks, the next state under what the actuator has received so far; None if that is unknown."""
-        applied = self._applied(now, actuator)
-        if applied is None:
+        acted = self._acted(now, actuator)
+        if acted is None:
             return None
-        self._guard.amend(applied)
+        self._guard.amend(self._timing.choose(acted))
         return self._guard.predicted_state()
 
-    def _applied(self, now: float, actuator: Actuator) -> Vector | None:
+    def _acted(self, now: float, actuator: Actuator) -> Acted | None:
         guard, start = self._guard, self._ticked_at
         in_time = 0 < now - start <= LONGEST_STEP * guard.settings.dt
-        applied = actuator.mean(start, now, guard.settings) if in_time else None
-        return applied if applied is not None and guard.can_use(applied) else None
+        acted = actuator.between(start, now, guard.settings) if in_time else None
+        return acted if acted and guard.can_use(acted.mean) and guard.can_use(acted.last) else None
 
     def tick(self, now: float, state: Vector | Status, proposal: Vector | Status, actuator: Actuator) -> Result:
         """What the filter would send. That is certified only if it is the proposal, since no other is sent."""
         guard, estimate = self._guard, self._guard.estimate
-        covered = self._follow(now, actuator, overruled=proposal is Status.DISABLED)
+        covered = self._follow(now, actuator, state, overruled=proposal is Status.DISABLED)
         predicted, restart = estimate.predicted(), guard.certificate.restart
         if not guard.method.adapts:  # its plan counts on commands that were not sent
             guard.restart(restart or "shadow")
@@ -149,17 +112,18 @@ class Shadow:
         restart = "" if self.judged or result.restart == "shadow" else result.restart
         return replace(result, certified=certified, status=status, nominal_state=nominal, tube_use=use, restart=restart)
 
-    def _follow(self, now: float, actuator: Actuator, overruled: bool) -> bool:
+    def _follow(self, now: float, actuator: Actuator, state: Vector | Status, overruled: bool) -> bool:
         """Tell the filter what acted since the last tick. Returns whether the promise covers that step."""
         guard, settings = self._guard, self._guard.settings
-        applied, self._ticked_at = self._applied(now, actuator), now
-        if applied is not None:
-            guard.amend(applied)
+        acted, applied, self._ticked_at = self._acted(now, actuator), None, now
+        if acted:
+            applied = self._timing.apply(acted, None if isinstance(state, Status) else state)
             self._unknown = settings.model.input_delay + 1 if overruled else max(self._unknown - 1, 0)
         else:
             self._unknown = settings.model.input_delay + 1
         if self._unknown or applied is None:
             guard.estimate.forget()
+            self._timing.forget()
             guard.restart(guard.certificate.restart or "shadow")
             return False
         outside = guard.estimate.doubt in (Doubt.LIMITS, Doubt.ENVELOPE)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Vector
 from ..errors import SettingsError
+from .actuator import Actuator
 from .authority import Standby, Switches, as_disabled
 from .foreign import driver_of, hand_over, start_over
 from .gate import StateGate
@@ -16,7 +17,7 @@ from .health import Health
 from .pacing import PATIENCE, WINDOW, Pacer
 from .result import Guard, Result, Status
 from .samples import ROUNDING, STALL_SECONDS, Samples, StallWatch
-from .shadow import Actuator, Shadow
+from .shadow import Shadow
 from .tick import Tick
 
 __all__ = ["STALL_SECONDS", "Supervisor"]
@@ -147,7 +148,10 @@ class Supervisor:
 
     def on_applied(self, now: float, values: ArrayLike | None) -> None:
         """In shadow mode, what the actuator has received. Until the first call, it is taken to get the proposals."""
-        now, self._hears_actuator = self._advance_clock(now), True
+        now = self._advance_clock(now)
+        if self._shadow and not self._hears_actuator:  # what was assumed until now may have been wrong
+            self._actuator, self._hears_actuator = Actuator(), True
+            self.reset()
         self._actuator.hear(now, _vector(values))
 
     def on_enable(self, now: float, value: bool) -> None:
