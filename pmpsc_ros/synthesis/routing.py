@@ -112,5 +112,5 @@ def _nonlinear(
     if earlier:
         rehearsed = [found for found in earlier.verdict.findings if found.code == CODE]
     else:
-        rehearsed = rehearse(replace(design, settings=in_the_open(settings)))
+        rehearsed = list(rehearse(replace(design, settings=in_the_open(settings))))
     return replace(design, verdict=replace(verdict, findings=(*verdict.findings, *rehearsed)))

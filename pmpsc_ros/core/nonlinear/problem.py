@@ -6,6 +6,7 @@ A certified command belongs to a checked plan of some age, so that sum bounds th
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -147,7 +148,7 @@ class Problem:
         for index, name in zip(np.r_[: self.named, self.n : self.n + self.m], self.settings.signal_names, strict=True):
             shares[index] *= self.settings.priority(name) ** 2
         weights, body = shares / self.half**2, self.settings.body
-        lever = max([PLACE_SCALE / 2, *(np.hypot(*corner) for corner in body.footprint)])
+        lever = max([PLACE_SCALE / 2, *(math.hypot(*corner) for corner in body.footprint)])
         for name, size in zip(body.pose, (1.0, 1.0, lever), strict=False):
             index = self.settings.state.names.index(name)
             weights[index] = max(weights[index], (self.settings.priority(name) * size / PLACE_SCALE) ** 2)
