@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from plants import BASE, Linear, patient
 from true_robots import drive_known, known
 
@@ -64,3 +65,16 @@ def test_a_long_solve_ends_at_the_deadline_and_the_robot_is_still_stopped():
     assert iterations[-math.inf] == 60 < iterations[math.inf]
     states, _ = drive_known(arm, SafetyFilter(guard.design, deadline=0.0), lambda *_: [0.15] * joints, 60, start)
     assert not arm.outside(states).any()
+
+
+@pytest.mark.parametrize("signal", [0, 2], ids=["state", "held input"])
+@pytest.mark.parametrize("other", [0.0, 1.6], ids=["stopping", "correcting"])
+def test_a_joint_outside_its_recorded_range_is_not_drawn_into_it(signal, other):
+    limits = {"p": (-1.5, 1.5), "q": (-1.5, 1.5), "p_cmd": (-1.6, 1.6), "q_cmd": (-1.6, 1.6)}
+    arm = Linear(0.7 * np.eye(2), 0.3 * np.eye(2), [0.002] * 2, limits)
+    design = known(arm, **{"command.hold": ["p_cmd", "q_cmd"]}).design
+    support = Support(np.eye(1, 4, signal), np.array([-0.3]), np.array([0.3]), np.array([[0.002, 0.0]]))
+    guard = patient(replace(design, model=replace(design.model, support=support)))
+    states, results = drive_known(arm, guard, lambda *_: [1.0, other], 40, [1.0, 0.0])
+    assert np.abs(states[:, 0] - 1).max() < 0.03 and all(result.certified for result in results[:3])
+    assert guard.method.stop(guard.idle)[1][-1, 0] == pytest.approx(1, abs=0.03)

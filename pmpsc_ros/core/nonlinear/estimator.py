@@ -57,6 +57,7 @@ class Estimator:
 
     def forget(self) -> None:
         self.known = False
+        self.problem.reach.reset()
         self._advance()
         self.doubt: Doubt | None = None
         self.use = 0.0
@@ -65,6 +66,7 @@ class Estimator:
     def assume_sent(self, command: Vector) -> None:
         self._in_flight()[:], self.last_sent[:] = command, command
         self.version += 1
+        self._stretch()
 
     def sent(self, command: Vector) -> None:
         self.last_sent[:], self._pending = command, True
@@ -105,6 +107,7 @@ class Estimator:
         if not self.known:
             self._start(measured)
         lib.belief_update(model, belief, reading)
+        self._stretch()
         if lib.state_is_inside(self.problem.rules.c, belief.mean):
             self.doubt = Doubt.MODEL if self.adaptation.suspected else None
         else:
@@ -115,6 +118,7 @@ class Estimator:
         self._advance()
         self.doubt, self.use = None, 0.0
         self.known = self.known and self._is_usable(self.belief.mean[: self.problem.named])
+        self._stretch()
 
     def surprise(self) -> float:
         return math.inf if self.adaptation.contradicted else self.use * self.adaptation.margin
@@ -145,6 +149,10 @@ class Estimator:
         path[0] = self.belief.mean
         kernel().model_rollout(self._model.c, pointer(path), pointer(commands), len(commands), self.belief.c.features)
         return path[:, : self.problem.named]
+
+    def _stretch(self) -> None:
+        if self.problem.reach.needed and self.known:
+            self.problem.reach.include(self.mean, self.last_sent)
 
     def _in_flight(self) -> Matrix:
         return self.belief.mean[self.problem.own_states : self.problem.n].reshape(-1, self.problem.m)

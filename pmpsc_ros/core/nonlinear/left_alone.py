@@ -26,6 +26,7 @@ def settled_at(problem: Problem, rest: Vector) -> Estimator:
         lib.belief_predict(model, belief.c, pointer(command), 1.0)
         lib.model_measure(model, 1.0, pointer(None), pointer(None), belief.c.covariance, belief.c.scratch)
     belief.mean[: len(state)] = state
+    problem.reach.reset()  # a design's rest is sought where the recordings were
     return estimator
 
 

@@ -19,6 +19,7 @@ from ..errors import SettingsError
 from .actuation import with_commands_in_flight
 from .compiled import compile_model
 from .native import BLOCK, Structure, kernel, padded, records, stride, zeros
+from .reach import Reach
 from .rest import Rest
 
 EXTRA_MARGIN = 0.35
@@ -74,6 +75,7 @@ class Problem:
         constrained |= self._placed
         own_limits = np.array([settings.limit(name) for name in settings.state.names])
         self.rest = Rest(self.model, self.half, own_limits, constrained)
+        self.reach = Reach(self.limits, self.kinds == lib.SUPPORT_ROW, np.r_[np.ones(n, bool), self.held])
         self.rules = self._rules(design.touching)
         self.world: Structure | None = None
         self._world_rows = 0
