@@ -71,9 +71,9 @@ def converged(guard: SafetyFilter, state: Vector, proposal: Vector, bare: bool) 
     if twin.step(state, proposal).status != "corrected":
         return None
     if bare:
-        search._cost.target_weights[1:] = 0
+        search.cost.target_weights[1:] = 0
         for weights in ("idle_weights", "motion", "final_motion", "proximal"):
-            getattr(search._cost, weights)[:] *= 1e-4 / costs.CALM
+            getattr(search.cost, weights)[:] *= 1e-4 / costs.CALM
     for _ in range(CONVERGED_ROUNDS):
         search.corrects(math.inf)
     return problem.first_input(search.guide)

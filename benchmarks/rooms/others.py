@@ -1,4 +1,4 @@
-"""Robots unlike the demo's: other drives, sizes, rates, delays and sensors. All get the default `obstacles` settings."""
+"""Robots unlike the demo's: other drives, sizes, rates, delays and sensors, with the default `obstacles`."""
 
 from __future__ import annotations
 

@@ -27,7 +27,7 @@ class Search(Workbench):
         problem, settings = self.problem, self.problem.settings
         self.shifted, self._failed = problem.new_plan(), problem.new_plan()
         self._held = max(min(settings.smoothing, settings.horizon // 2), 1)
-        self._cost = correction_cost(problem, weights, self._held)
+        self.cost = correction_cost(problem, weights, self._held)
         self.shifted_holds = False
         """Known only after `corrects` has found no plan."""
         self.binding = ""
@@ -63,7 +63,7 @@ class Search(Workbench):
         for done in range(1, most_rounds + 1):
             if perf_counter() > end:
                 break
-            binding = self.problem.name_of(base, self.solve(base, self._cost))
+            binding = self.problem.name_of(base, self.solve(base, self.cost))
             snapped = False
             if solver.moved:
                 self.move(base, 1.0, solver.first)
@@ -93,14 +93,14 @@ class Search(Workbench):
         """d first input / d target, after `corrects` has found a plan."""
         problem, solver = self.problem, self.solver
         result = np.zeros((problem.m, problem.m))
-        kernel().correction_sensitivity(problem.rules.c, solver.c, self._cost.c, pointer(result))
+        kernel().correction_sensitivity(problem.rules.c, solver.c, self.cost.c, pointer(result))
         command = problem.first_input(self.guide)
         result[(command == problem.low) | (command == problem.high)] = 0
         passed = self._snapped & (command == solver.target)
         return np.where(passed[:, None], np.eye(problem.m), self._share * result)
 
     def _corrects_partly(self) -> bool:
-        self.binding = self.problem.name_of(self.shifted, self.solve(self.shifted, self._cost))
+        self.binding = self.problem.name_of(self.shifted, self.solve(self.shifted, self.cost))
         for share in SHARES:
             self.move(self.shifted, share)
             if self.holds(self.trial):

@@ -34,20 +34,20 @@ class Memory:
     ) -> None:
         self._world, self._sensor, self._index, self._seconds, self._sight = world, sensor, index, seconds, sight
         self._slots = slots
-        self._last_kept: tuple[Pose, float] | None = None
         self.clear()
 
     def clear(self) -> None:
         self._world.views["kind"][self._slots] = kernel().NO_VIEW
-        self._spare, self._last_kept = list(self._slots[1:]), None
+        self._spare = list(self._slots[1:])
         self._recent: deque[tuple[int, Pose, float]] = deque()
-        self._kept: deque[tuple[int, float]] = deque()
+        self._kept: deque[tuple[int, Pose, float]] = deque()
+        self._strides: deque[float] = deque()  # how far each kept sweep is from the one before it
         self.cells: Matrix = np.zeros(0, np.int8)
 
     def take_over(self, old: Memory) -> None:
         """The views themselves are copied with the world's."""
         self._spare, self._recent, self._kept = old._spare.copy(), old._recent.copy(), old._kept.copy()
-        self._last_kept, self.cells = old._last_kept, old.cells
+        self._strides, self.cells = old._strides.copy(), old.cells
         view = self._world.c.views[self._slots[0]]
         view.occupied = math.ceil(self._sensor.source.occupied)
 
@@ -56,7 +56,7 @@ class Memory:
         if len(self._recent) == RECENT:
             self._retire(*self._recent.popleft())
         if not self._spare:
-            self._forget(self._kept.popleft()[0])
+            self._thin_out()
         slot = self._spare.pop()
         self._recent.append((slot, sweep.pose, time))
         beams, ranges = as_argument("Beam", sweep.beams), pointer(sweep.ranges)
@@ -82,7 +82,8 @@ class Memory:
     def expire(self, now: float) -> None:
         """The newest sweep stays: once it is too old the robot stops, and still needs it for that."""
         oldest, spare = now - self._seconds, len(self._spare)
-        while self._kept and self._kept[0][1] < oldest:
+        while self._kept and self._kept[0][2] < oldest:
+            self._strides.popleft()
             self._forget(self._kept.popleft()[0])
         while len(self._recent) > 1 and self._recent[0][2] < oldest:
             self._forget(self._recent.popleft()[0])
@@ -98,13 +99,24 @@ class Memory:
         return view
 
     def _retire(self, slot: int, pose: Pose, time: float) -> None:
-        if self._last_kept:
-            (x, y, yaw), then = self._last_kept
-            near = math.hypot(pose[0] - x, pose[1] - y) < KEEP_SHIFT and abs(pose[2] - yaw) < KEEP_TURN
-            if near and time - then < KEEP_SHARE * self._seconds:
-                return self._drop(slot)
-        self._kept.append((slot, time))
-        self._last_kept, self._world.c.views[slot].kept = (pose, time), 1
+        stride = math.inf
+        if self._kept:
+            _, (x, y, yaw), then = self._kept[-1]
+            shift, turn = math.hypot(pose[0] - x, pose[1] - y) / KEEP_SHIFT, abs(pose[2] - yaw) / KEEP_TURN
+            stride = max(shift, turn, (time - then) / max(KEEP_SHARE * self._seconds, 1e-9))
+        if stride < 1:
+            return self._drop(slot)
+        self._kept.append((slot, pose, time))
+        self._strides.append(stride)
+        self._world.c.views[slot].kept = 1
+
+    def _thin_out(self) -> None:
+        """Give up the sweep whose neighbours are closest together, so that the rest still span the memory."""
+        strides = list(self._strides)
+        index = min(range(1, len(strides) - 1), key=lambda k: strides[k] + strides[k + 1])
+        self._strides[index + 1] += strides[index]
+        self._forget(self._kept[index][0])
+        del self._kept[index], self._strides[index]
 
     def _forget(self, slot: int) -> None:
         kernel().world_keep_beside(self._world.c, slot)

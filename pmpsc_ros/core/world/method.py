@@ -2,25 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Vector
+from ..arrays import Matrix, Vector
 from ..design import NonlinearDesign
+from ..design.limits import correction_weights
 from ..method import Answer, Doubt, Outcome
+from ..nonlinear.costs import correction_cost
 from ..nonlinear.estimator import OUTRUN, Estimator
 from ..nonlinear.method import NonlinearMethod
 from ..nonlinear.native import Structure, kernel
 from ..nonlinear.problem import Problem
 from ..rate import Slew
+from .edging import Edging
 from .modesty import Modesty
 from .world import World
 
+REACH = "obstacles.speed"
 WARY = 2
 """Steps after a correction in which a proposal needs a correction's room too. Otherwise a robot in front of a wall
 would take each full push that a full reverse can still undo."""
+FIRM = 3.0
+"""The inputs' weight once it is settled what they should be. That of the driving ones is twice as much."""
 EXACT = 0.005
 """Too close to something, only this share of the usual small corrections is left out: they would add up."""
 
@@ -56,76 +64,119 @@ class ObstacleMethod(NonlinearMethod):
     """Seeks a plan with all of its margins. If there is none, it takes one that comes no closer, and doubts it."""
 
     def __init__(self, design: NonlinearDesign, estimator: PlacedEstimator, deadline: float, shortcut: bool) -> None:
-        self.surroundings = self._world = estimator.world
-        self._modesty = Modesty(design, estimator, self._world.pose_states, self._world.body.reach)
-        estimator.problem.surround(self._world.kernel, self._name_row)
+        self.surroundings = self._world = world = estimator.world
+        problem, settings = estimator.problem, design.settings
+        problem.surround(world.kernel, self._name_row)
+        self._modesty = Modesty(design, estimator, world)
+        self._edging = Edging(world, self._modesty, problem.half[problem.n :])
         super().__init__(design, estimator, deadline, shortcut)
-        self._may_cut_short = shortcut
-        self._near, self._slew = self.search.solver.near.copy(), Slew(design.settings)
+        weights = correction_weights(settings, problem.half[problem.n :])
+        weights = FIRM * np.where(self._modesty.drives, 2 * weights.max(), weights)
+        self._firm_costs = _, parked = [correction_cost(problem, weights, 1) for _ in range(2)]
+        parked.idle_weights[self._modesty.drives] = parked.target_weights[0, self._modesty.drives]
+        self._near, self._slew, self._may_cut_short = self.search.solver.near.copy(), Slew(settings), shortcut
 
     def reset(self) -> None:
         super().reset()
         self._world.reset()
-        self._wary = 0
+        self._edging.reset()
+        self._wary, self._end = 0, 0.0
+        self._held_back: Vector | None = None
 
     def take_over(self, old: Any) -> None:
         if isinstance(old, ObstacleMethod):
             self._world.take_over(old._world)
 
     def step(self, wanted: Vector) -> Answer | None:
+        self._held_back = None
         if self._world.fault:
             self.forget()
             return None
-        return super().step(wanted)
+        target = self._edging.slowed(wanted, self._idle()) if self._edging.active else wanted
+        answer = super().step(target)
+        if answer is None:
+            return None
+        if answer.doubt is Doubt.OBSTACLE or self._edging.active:
+            self._edging.follow(answer, wanted, self._idle())
+        if target is not wanted and answer.outcome is Outcome.PASSED:
+            answer.outcome, answer.binding = Outcome.CORRECTED, self._edging.binding
+        if answer.doubt is Doubt.PLAN and self._modesty.stands(self._idle()):
+            return self._left_standing(answer, self._idle(), wanted) or answer
+        return answer
+
+    def nearest(self, wanted: Vector) -> tuple[Vector, str] | None:
+        return None if self._world.fault else super().nearest(wanted)
+
+    def jacobian(self) -> Matrix:
+        jacobian = super().jacobian()
+        return jacobian if self._held_back is None else jacobian * ~self._held_back[:, None]
 
     def _new_plan(self, wanted: Vector, end: float) -> Answer | None:
-        search, lib = self.search, kernel()
-        self._wary = max(self._wary - 1, 0)
-        wary = self._wary and self._followed is not None and self._followed.c.has_margins
-        self._shortcut = self._may_cut_short and not wary
+        self._wary, self._end = max(self._wary - 1, 0), end
+        search, self._shortcut = self.search, self._may_cut_short and not self._wary
         if self._passes(wanted):
             return self._checked(self._problem.first_input(search.guide), Outcome.PASSED, "")
+        if not (self._shortcut or search.guide.c.has_margins):  # find out whether it is still too close
+            search.shift(search.trial, search.guide, search.age)
+            search.assess(search.trial, new_gains=False)
         answer = None if self._world.kernel.c.too_close else self._corrected(wanted, end)
         if answer is None:
-            search.strictness, search.solver.near[:] = lib.LEADING_AWAY, EXACT * self._near
-            answer = self._corrected(wanted, end)
-            search.strictness, search.solver.near[:] = lib.WITH_MARGIN, self._near
-        if answer is None or answer.outcome is Outcome.PASSED or self.falls:
+            with self._seeking(wanted, kernel().LEADING_AWAY):
+                answer = self._corrected(wanted, end)
+        if answer is None or self.falls or not (self._world.is_named(answer.binding) or answer.doubt is Doubt.OBSTACLE):
             return answer
-        near_something = self._world.is_named(answer.binding) or answer.doubt is Doubt.OBSTACLE
-        if not near_something:
-            return answer
-        self._wary = 1 + WARY
-        return self._modest(answer, wanted)
+        self._wary = (1 + WARY) * (answer.outcome is not Outcome.PASSED)
+        modest = self._modest(answer, wanted)
+        self._held_back = modest.command != answer.command
+        return modest
+
+    @contextmanager
+    def _seeking(self, target: Vector, strictness: int, cost: Structure | None = None) -> Iterator[None]:
+        search, solver = self.search, self.search.solver
+        usual = solver.target.copy(), search.strictness, search.cost
+        solver.target[:], search.strictness, search.cost = target, strictness, cost or search.cost
+        solver.near[:] = self._near * (EXACT if strictness == kernel().LEADING_AWAY else 1.0)
+        try:
+            yield
+        finally:
+            (solver.target[:], search.strictness, search.cost), solver.near[:] = usual, self._near
 
     def _modest(self, answer: Answer, wanted: Vector) -> Answer:
         """The answer without what would move the robot unasked, unless it needs that in order to stop."""
-        modesty, idle, command, last = self._modesty, self._idle(), answer.command, self._estimator.last_sent
-        modest = modesty.without_push(command, wanted, idle)
-        pushes = np.abs(modest - wanted) > self._near
-        pushes &= (modest - idle) * (wanted - idle) > 0
-        modest = modesty.without_futile(modest, pushes, idle, self.search.guide.signals, self._world.kernel.c.creep > 0)
-        modest = self._slew.toward(last, modest)
-        if modest.tolist() == command.tolist():
+        search, modesty, idle, lib = self.search, self._modesty, self._idle(), kernel()
+        too_close = answer.doubt is Doubt.OBSTACLE
+        modest = modesty.without_push(answer.command, wanted, idle, too_close)
+        cut = (np.abs(modest - wanted) > self._near) & ((modest - idle) * (wanted - idle) > 0)
+        creeps = self._world.kernel.c.creep > 0 or answer.binding == REACH
+        modest = modesty.without_futile(modest, cut, idle, search.guide.signals, creeps)
+        if too_close and modesty.stands(idle):
+            modest = modesty.without_nudge(modest, idle)
+        modest = self._slew.toward(self._estimator.last_sent, modest)
+        if modest.tolist() == answer.command.tolist():
             return answer
-        outcome, stands = Outcome.PASSED if modest.tolist() == wanted.tolist() else answer.outcome, modesty.stands(idle)
-        if self._has_plan(modest, wanted, stands or answer.doubt is Doubt.OBSTACLE):
-            return self._checked(self._problem.first_input(self.search.guide), outcome, answer.binding)
-        if not stands:
-            return answer
-        # The plan works against the noise in the estimate. Left alone, the robot will not go anywhere.
-        modest = self._slew.toward(last, idle)
-        if not self._world.allows(self._estimator.rollout(modest, idle, self.settings.horizon), idling=True):
-            return answer
-        outcome = Outcome.PASSED if modest.tolist() == wanted.tolist() else answer.outcome
-        return replace(answer, command=modest, outcome=outcome, doubt=Doubt.OBSTACLE)
+        # A check that only asks to come no closer has some play, which a push at each step would add up.
+        stands, inert = modesty.stands(idle), modesty.is_inert(modest, idle)
+        lacking = lib.LEADING_AWAY if too_close else lib.WITH_MARGIN
+        turns = not inert and modesty.stays(modest, idle)  # the guide may count on backing off later
+        with self._seeking(modest, lib.STAYING if stands and inert else lacking, self._firm_costs[turns]):
+            may_pass = search.strictness != lib.LEADING_AWAY and not turns
+            found = (may_pass and search.passes()) or search.corrects(self._end)
+        if found:
+            command = self._problem.first_input(search.guide)
+            answer = self._checked(command, _outcome(command, wanted, answer), answer.binding or search.binding)
+        beyond = (answer.command < np.minimum(idle, modest)) | (answer.command > np.maximum(idle, modest))
+        if stands and (not found or beyond.any()):
+            parked = np.where(modesty.drives, idle, modest)
+            return self._left_standing(answer, parked if modesty.is_inert(parked, idle) else idle, wanted) or answer
+        return answer
 
-    def _has_plan(self, command: Vector, wanted: Vector, may_lack_margins: bool) -> bool:
-        search, lib = self.search, kernel()
-        search.solver.target[:], search.strictness = command, lib.STAYING if may_lack_margins else lib.WITH_MARGIN
-        found = search.passes()
-        search.solver.target[:], search.strictness = wanted, lib.WITH_MARGIN
-        return found
+    def _left_standing(self, answer: Answer, command: Vector, wanted: Vector) -> Answer | None:
+        """An unchecked `command` in place of a plan that only works against the noise in the estimate."""
+        command = self._slew.toward(self._estimator.last_sent, command).copy()
+        coast = self._modesty.coast(command, self._idle())
+        if self.falls or not (self._world.allows(coast, idling=True) and self.input_limits.contains(command)):
+            return None
+        return replace(answer, command=command, outcome=_outcome(command, wanted, answer), doubt=Doubt.OBSTACLE)
 
     def _answer(self, plan: Structure, command: Vector, outcome: Outcome, binding: str, doubt: Doubt | None) -> Answer:
         if not plan.c.has_margins and doubt not in (Doubt.MODEL, Doubt.PLAN):
@@ -136,7 +187,11 @@ class ObstacleMethod(NonlinearMethod):
         lib = kernel()
         if kind == lib.STOP_ROW:
             return "terminal set"
-        return "obstacles.speed" if kind == lib.REACH_ROW else self._world.name(source, kind == lib.SEEN_ROW)
+        return REACH if kind == lib.REACH_ROW else self._world.name(source, kind == lib.SEEN_ROW)
+
+
+def _outcome(command: Vector, wanted: Vector, answer: Answer) -> Outcome:
+    return Outcome.PASSED if command.tolist() == wanted.tolist() else max(answer.outcome, Outcome.CORRECTED)
 
 
 def obstacle_parts(design: NonlinearDesign, deadline: float, shortcut: bool) -> tuple[ObstacleMethod, Estimator]:

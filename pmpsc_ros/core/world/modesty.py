@@ -6,11 +6,15 @@ their travel: where the robot comes to rest after one step of them, as (x, y, th
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..design import NonlinearDesign
 from ..nonlinear.estimator import Estimator
+from ..nonlinear.native import kernel
+from .world import World
 
 STANDING = 0.012
 """A robot that has no further than this many metres to roll needs no brake."""
@@ -18,20 +22,57 @@ FUTILE, DEADBAND = 0.02, 0.1
 """A push would only chase the noise if its plan ends within these metres, or it is this share of the half range."""
 ALONG = 0.3
 """The cosine from which a travel goes the way that was asked, and so steers round."""
-DRIVES = 0.2
+CLOSE, ALIKE, HEAD_ON = 0.05, 0.015, 0.25
+"""A command heads for the nearest things, within these gaps, if it loses this share of its travel to them."""
+DRIVES, STIRS = 0.2, 0.05
 ROUNDING = 1e-3
 
 
 class Modesty:
-    def __init__(self, design: NonlinearDesign, estimator: Estimator, pose_states: list[int], reach: float) -> None:
-        self._estimator, self._pose, self._scale = estimator, pose_states, np.array([1.0, 1.0, reach])
+    def __init__(self, design: NonlinearDesign, estimator: Estimator, world: World) -> None:
+        self._world, pose_states, body = world, world.pose_states, world.body
+        self._estimator, self._pose, self._scale = estimator, pose_states, np.array([1.0, 1.0, body.reach])
+        self._outline_moves = slice(2 if len(body.corners) == 1 else 3)
         self._steps, self._half = design.settings.horizon, design.envelope.half[len(design.state_names) :]
-        self._drives = _driving_inputs(design, pose_states, self._half)
+        effects = _effects_at_rest(design, pose_states) * self._half * self._scale[:, None]
+        shifts = np.hypot(*effects[:2])
+        self.drives = shifts > DRIVES * shifts.max()
+        """Which inputs move the robot from its place, and do not only turn it or its wheels."""
+        self._stirs = np.linalg.norm(effects[self._outline_moves], axis=0) > STIRS * shifts.max()
         noise = np.nan_to_num(design.model.sensor[pose_states[:2]], posinf=0.0)
         self._standing = max(STANDING, float(noise.max()))
+        self._version = -1
+        self._known: dict[bytes, Vector] = {}
 
     def stands(self, idle: Vector) -> bool:
         return bool(np.linalg.norm(self._travel(idle, idle)) < self._standing)
+
+    def stays(self, command: Vector, idle: Vector) -> bool:
+        """Whether at most it turns on the spot."""
+        return bool((command == idle)[self.drives].all()) and math.hypot(*self._travel(idle, idle)[:2]) < FUTILE
+
+    def is_inert(self, command: Vector, idle: Vector) -> bool:
+        """Whether it leaves the outline where idle would, as when a disc turns, or a standing car steers."""
+        return bool((command == idle)[self._stirs].all())
+
+    def without_nudge(self, command: Vector, idle: Vector) -> Vector:
+        """For a robot that stands too close: idle in place of a command that heads for what it is too close to.
+
+        A plan allows that whenever noise shows the robot rolling away, and over many steps it would add up.
+        """
+        parked = np.where(self.drives, idle, command)
+        return next((option for option in (command, parked) if not self.heads_in(option, idle)), idle)
+
+    def heads_in(self, command: Vector, idle: Vector) -> bool:
+        world, change = self._world.kernel, self._travel(command, idle) - self._travel(idle, idle)
+        near = world.near[: world.c.near_count]
+        gaps, seen = near["gap"], near["kind"] == kernel().SEEN
+        least = min(gaps[seen].min(initial=np.inf) + ALIKE, CLOSE)
+        near = near[gaps < np.where(seen, least, -world.c.clearance)]
+        x, y = near["normal_x"], near["normal_y"]
+        levers = (near["x"] - world.c.x) * y - (near["y"] - world.c.y) * x
+        losses = x * change[0] + y * change[1] + levers * change[2] / self._scale[2]
+        return bool(losses.max(initial=0.0) > HEAD_ON * np.linalg.norm(change[self._outline_moves]) + 1e-5)
 
     def without_futile(self, command: Vector, cut: Vector, idle: Vector, plan: Matrix, creeps: bool) -> Vector:
         """Driving inputs that have been `cut` to next to nothing are idle. `plan` holds the states that follow."""
@@ -39,33 +80,44 @@ class Modesty:
         if way @ way > (2 * FUTILE) ** 2:
             return command
         slight = (way @ way < FUTILE**2 and not creeps) | (np.abs(command - idle) < DEADBAND * self._half)
-        return np.where(self._drives & cut & slight, idle, command)
+        return np.where(self.drives & cut & slight, idle, command)
 
-    def without_push(self, command: Vector, wanted: Vector, idle: Vector) -> Vector:
+    def without_push(self, command: Vector, wanted: Vector, idle: Vector, too_close: bool) -> Vector:
         """What lies outside the span from idle to `wanted` stays if it steers round, or as far as it brakes."""
         modest = np.clip(command, np.minimum(idle, wanted), np.maximum(idle, wanted))
         if modest.tolist() == command.tolist():
             return command
         travel, coast = self._travel(command, idle), self._travel(idle, idle)
-        asked = self._travel(wanted, idle) - coast
-        size, length = np.linalg.norm(asked), np.linalg.norm(travel)
-        if ALONG * length * size < travel @ asked <= (coast + asked) @ asked + ROUNDING * size and length > FUTILE:
+        asked = (self._travel(wanted, idle) - coast)[:2]
+        size, length, ahead = math.hypot(*asked), math.hypot(*travel[:2]), travel[:2] @ asked
+        steers = ALONG * length * size < ahead <= (coast[:2] + asked) @ asked + ROUNDING * size
+        under_way = self._travel(self._estimator.last_sent, idle)[:2] @ asked > (CLOSE if too_close else FUTILE) * size
+        if steers and under_way:
             return command
-        if np.linalg.norm(coast) < self._standing:
-            return modest
-        plain = self._travel(modest, idle)
-        share = plain @ (plain - travel) / max((plain - travel) @ (plain - travel), 1e-18)
-        return command if share >= 1 else modest + max(share, 0.0) * (command - modest)
+        plain, result = self._travel(modest, idle), modest.copy()
+        for inputs, part in ((self.drives, slice(2)), (~self.drives, slice(2, 3))):
+            saved = (plain - travel)[part]
+            if inputs is self.drives and steers and length > FUTILE and not too_close:
+                result[inputs] = command[inputs]  # a holonomic base may slide along from a standstill
+            elif np.linalg.norm(coast[part]) >= self._standing:
+                share = plain[part] @ saved / max(saved @ saved, 1e-18)
+                result[inputs] = (command if share >= 1 else modest + max(share, 0.0) * (command - modest))[inputs]
+        return result
+
+    def coast(self, command: Vector, idle: Vector) -> Matrix:
+        return self._estimator.rollout(command, idle, self._steps)
 
     def _travel(self, command: Vector, idle: Vector) -> Vector:
-        path = self._estimator.rollout(command, idle, self._steps)
-        return (path[-1] - path[0])[self._pose] * self._scale
+        if self._version != self._estimator.version:
+            self._version, self._known = self._estimator.version, {}
+        if (key := command.tobytes()) not in self._known:
+            path = self.coast(command, idle)
+            self._known[key] = (path[-1] - path[0])[self._pose] * self._scale
+        return self._known[key]
 
 
-def _driving_inputs(design: NonlinearDesign, pose_states: list[int], half: Vector) -> Vector:
-    """Which inputs move the robot from its place, and do not only turn it or its wheels."""
+def _effects_at_rest(design: NonlinearDesign, pose_states: list[int]) -> Matrix:
+    """What each input, in a column, does to the pose of a standing robot within a few steps."""
     state, command = np.split(design.rest, [design.model.sizes[0]])
     slope, effect = design.model.jacobians(state, command)
-    reached = sum(np.linalg.matrix_power(slope, steps) @ effect for steps in range(5))
-    shifts = np.hypot(*np.asarray(reached)[pose_states[:2]]) * half
-    return shifts > DRIVES * shifts.max()
+    return np.asarray(sum(np.linalg.matrix_power(slope, steps) @ effect for steps in range(5)))[pose_states]

@@ -71,6 +71,7 @@ class World:
             widest_dropout=options.widest_dropout,
             idle=np.where(problem.held, np.nan, problem.idle),
             rest_speed=REST_SPEED,
+            floor=math.inf,
             patch_play=PATCH_PLAY + PATCH_SIGMAS * self._reading_error(problem),
             slots=slots,
             order=np.zeros(slots, np.intc),

@@ -30,9 +30,10 @@ INLINE int shows_free(const World *world, int slot, double x, double y, double t
 }
 
 /* What was seen is overruled only by its own source, later: another sensor may look over it. The unseen is overruled
- * by any view. What a kept view has overruled stays so, as that outlives the disc. */
+ * by any view. What a kept view has overruled stays so for as long as that view. */
 INLINE int is_overruled(const World *world, int slot, Disc *disc, double radius) {
-    const View *own = world->views + slot;
+    const View *own = world->views + slot, *overruler = world->views + disc->overruler;
+    if (disc->overruled_by && overruler->serial == disc->overruled_by && overruler->kind != NO_VIEW) return 1;
     int overruled = 0;
     for (int place = 0; place < world->live; place++) {
         const int other = world->order[place];
@@ -45,7 +46,7 @@ INLINE int is_overruled(const World *world, int slot, Disc *disc, double radius)
         }
         if (!shows_free(world, other, disc->x, disc->y, renews ? radius + 2 * view->accuracy : 0, disc->kind == SEEN)) continue;
         overruled = 1;
-        if (renews && view->kept) return disc->kind = OVERRULED, 1;
+        if (renews && view->kept) return disc->overruler = other, disc->overruled_by = view->serial, 1;
     }
     return overruled;
 }
@@ -79,7 +80,7 @@ INLINE void gather_fence(World *world, const Frame *body, int slot) {
         if (view->kind != PATCH && !is_around(world, bundle->x, bundle->y, bundle->radius + growth)) continue;
         for (Disc *disc = fence + first; disc < fence + fewer(first + BUNDLE, view->discs); disc++) {
             const double radius = disc->radius + growth;
-            if (disc->kind != OVERRULED && is_around(world, disc->x, disc->y, radius) && !is_overruled(world, slot, disc, radius))
+            if (is_around(world, disc->x, disc->y, radius) && !is_overruled(world, slot, disc, radius))
                 add_near(world, body, disc->x, disc->y, radius, disc->kind, disc->source);
         }
     }
@@ -98,12 +99,12 @@ void world_keep_beside(World *world, int slot) {
 
 /* Whether a cell of a grid bounds free space, and as what. A cell beyond the grid is unseen. */
 INLINE int kind_of_cell(const World *world, const View *view, int column, int row) {
-    if (is_free_cell(world, view, column, row)) return OVERRULED;
+    if (is_free_cell(world, view, column, row)) return NO_DISC;
     const int inside = column >= 0 && row >= 0 && column < view->columns && row < view->rows;
     if (inside && world->cells[view->first_cell + (size_t)row * view->columns + column] >= view->occupied) return SEEN;
     const int borders = is_free_cell(world, view, column - 1, row) || is_free_cell(world, view, column + 1, row) ||
                         is_free_cell(world, view, column, row - 1) || is_free_cell(world, view, column, row + 1);
-    return borders && view->clears ? UNSEEN : OVERRULED;
+    return borders && view->clears ? UNSEEN : NO_DISC;
 }
 
 INLINE int is_buried(const World *world, const View *view, int column, int row) {
@@ -144,7 +145,7 @@ static void gather_grid(World *world, const Frame *body, int slot, double x, dou
     for (int row = -fewer(-cell_of(view, left - reach), 1); row <= last_row; row++)
         for (int column = -fewer(-cell_of(view, ahead - reach), 1); column <= last_column; column++) {
             const int kind = kind_of_cell(world, view, column, row);
-            if (kind == OVERRULED) continue;
+            if (kind == NO_DISC) continue;
             const double along = (column + 0.5) * view->cell, across = (row + 0.5) * view->cell;
             Disc disc = {view->x + view->cos * along - view->sin * across, view->y + view->sin * along + view->cos * across,
                          radius, kind, view->source};

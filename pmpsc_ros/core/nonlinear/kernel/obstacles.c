@@ -15,6 +15,7 @@
 #define PLAY 0.002
 #define LEAD 0.0005
 #define LEAD_SLOPE 0.1
+#define EDGE_SLOPE 0.15 /* at which it may instead come closer, as far as the world's floor */
 #define FIRM_GIVE 0.002
 #define ALIKE 0.8 /* the cosine between directions in which two gaps count as one */
 #define PATCH_SLOPE 0.05 /* at which a body may graze the patch's outline */
@@ -115,7 +116,10 @@ INLINE void relax(const World *world, const Step *step, Meeting *meeting) {
     } else {
         const double now = present_gap(world, meeting);
         const int leads = world->strictness == LEADING_AWAY && obstacle->kind == SEEN;
-        least = now - PLAY, aim = now + (leads ? LEAD + LEAD_SLOPE * step->shift * (meeting->share > 0 || step->stage) : 0);
+        const double moved = meeting->share > 0 || step->stage;
+        aim = now;
+        if (leads) aim = smaller(larger(world->floor, now - EDGE_SLOPE * step->travel * moved), now + LEAD + LEAD_SLOPE * step->shift * moved);
+        least = smaller(aim, now) - PLAY;
     }
     meeting->least = smaller(meeting->least, least);
     if (aim < meeting->aim) meeting->aim = aim, meeting->give = larger(aim - meeting->least, FIRM_GIVE);

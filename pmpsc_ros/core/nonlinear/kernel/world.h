@@ -21,11 +21,12 @@ typedef struct {
     double radius, reach;
 } Shape;
 
-enum DiscKind { SEEN, UNSEEN, OVERRULED };
+enum DiscKind { SEEN, UNSEEN, NO_DISC };
 
+/* A disc remembers the slot and serial of a kept view that has overruled it. */
 typedef struct {
     double x, y, radius;
-    int kind, source;
+    int kind, source, overruler, overruled_by;
 } Disc;
 
 /* A disc that bounds free space now. `gap` is to the body, and `start_gap` to the patch where it started. */
@@ -39,7 +40,7 @@ typedef struct {
 enum ViewKind { NO_VIEW, SWEEP, ALERT, GRID, PATCH };
 enum BearingKind { OPEN, SOLID, BRIDGED };
 
-/* `slack` is the world's when the view was taken. A view that is `kept` outlives its source's older ones. One that
+/* `slack` is the world's when the view was taken. A view that is `kept` will be there for a while. One that
  * `clears` nothing only adds what it hit. A grid has `columns` by `rows` cells of the size `cell` from `first_cell`. */
 typedef struct {
     int kind, source, serial, kept, clears, discs, columns, rows, first_cell, occupied;
@@ -66,6 +67,7 @@ typedef struct World {
     /* Now. `slack` has grown by every error that the pose may have gathered. */
     double x, y, yaw, time, slack;
     double rest_speed, creep, patch_play; /* a plan may exceed rest by `creep`, but then lacks its margins */
+    double floor; /* the gap that a plan which leads away must reach; INFINITY unless the body is edging along a wall */
     int too_close; /* a plan has shown that the body lacks a margin where it is, so no other can have them all */
 
     int slots, live, serial, *order; /* `order` lists the live views, the newest first */
