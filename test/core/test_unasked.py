@@ -165,6 +165,22 @@ def test_noise_does_not_let_a_planner_inch_deeper(plant, start):
     assert pushed.x[0] < max(left.x[0], start[0]) + 0.1
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("value", [math.inf, -math.inf, math.nan])
+@pytest.mark.parametrize("of_the_stop", [True, False])
+def test_a_path_that_diverges_passes_nothing(value, of_the_stop):
+    guard, stopping = patient(CART.design()), patient(CART.design()).step([1.2, 0.8], [0.0]).command
+    stop = guard.method.stop
+
+    def diverging(idle, first=None):
+        command, path = stop(idle, first)
+        path[-3:, 0] = value if (first is None) == of_the_stop else path[-3:, 0]
+        return command, path
+
+    guard.method.stop = diverging
+    assert guard.step([1.2, 0.8], [2.0]).command == pytest.approx(stopping)
+
+
 def test_a_robot_that_is_moving_outside_stops_there():
     loop = Loop(CART, CART.design(), [1.2, 0.8]).run(60)
     assert 1.3 < loop.x[0] < 1.45 and abs(loop.x[1]) < 0.01 and loop.states[:, 1].min() > -0.2

@@ -112,7 +112,7 @@ class Restraint:
             wanted = self._director.within_limits(wanted, idle).target
         wanted = self._clip(self._slewed(wanted))
         # The measure of a proposal is where the robot comes to rest after it, against where it would without it.
-        if rests:
+        if rests and (coast.still or not inside or self._rests_on_a_limit(coast)):
             stop = self._slewed(idle)
             wanted, share = self._beside_rest(wanted, idle, coast, room)
         else:
@@ -191,6 +191,12 @@ class Restraint:
     def _rests(self, coast: Coast, idle: Vector) -> bool:
         return self._idle_stops(coast) or (self._is_parked(idle) and not coast.left.any())
 
+    def _rests_on_a_limit(self, coast: Coast) -> bool:
+        """Whether a speed is at a rest that lies on its limit, and no other is clearly broken. A stop would push it."""
+        on_limit = ~self._lasts & (np.abs(coast.excess[[0, -1]]) <= STILL_SIGMAS * self._margins).all(axis=0)
+        on_limit &= coast.excess[-1] > -self._margins
+        return bool(on_limit.any() and (coast.excess[0] <= self._margins)[~on_limit].all())
+
     def _too_fast(self, coast: Coast) -> Vector:
         """Which of the speeds that coast end beyond a limit on speeds alone."""
         broken = self._sides[coast.excess[-1] > 0] != 0
@@ -232,6 +238,8 @@ class Restraint:
 
     def _passable(self, stopping: Matrix, passing: Matrix, now: Vector, room: float, change: Vector) -> float:
         """How much of a `change` from the stop may pass, given the excesses along the paths without and with it."""
+        if not (np.isfinite(stopping).all() and np.isfinite(passing).all()):
+            return 0.0
         allowed = np.maximum(stopping + self._rounding, -room * self._margins - self._rounding)
         detour = DETOUR * self._margins * (now > -self._margins) * (stopping > -self._margins)
         detour[-1] = 0
