@@ -14,10 +14,10 @@ from . import aliases
 from .core.design import Design, NonlinearDesign
 from .core.errors import PmpscError
 from .core.settings import Settings
-from .core.tick.result import Result, Status
 
 if TYPE_CHECKING:
     from .core.tick.nominal_filter import NominalFilter
+    from .core.tick.result import Result, Status
     from .core.tick.safety_filter import SafetyFilter
     from .core.world.readings import Cloud, Grid, Scan
 
@@ -26,6 +26,7 @@ aliases.install()
 _ON_DEMAND = {
     "NominalFilter": "tick.nominal_filter",
     "SafetyFilter": "tick.safety_filter",
+    **dict.fromkeys(("Result", "Status"), "tick.result"),
     **dict.fromkeys(("Cloud", "Grid", "Scan"), "world.readings"),
 }
 

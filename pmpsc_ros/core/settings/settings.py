@@ -12,7 +12,6 @@ from typing import Any
 from ..errors import SettingsError, suggestion
 from ..files import resolve_path
 from .inequality import Inequality
-from .norms import parse_constraint
 from .obstacles import check_obstacles
 from .schema import ENTRIES, REQUIRED, Schema, find_entry, group_values
 from .sources import check_sources
@@ -127,6 +126,8 @@ class Settings(Schema):
         """The constraints' rows. A norm has several, under the same text."""
         rows: list[Inequality] = []
         for text in dict.fromkeys(self.constraints):
+            from .norms import parse_constraint  # most robots have none, and start sooner without the parser
+
             rows += parse_constraint(text, self.signal_names)
             if len(rows) > MAX_CONSTRAINTS:
                 raise SettingsError(f"with the faces of their norms, the constraints have over {MAX_CONSTRAINTS} rows.")
@@ -232,7 +233,7 @@ def _check_limits(settings: Settings) -> None:
         if len(kinds[inequality.text]) > 1:
             raise SettingsError(
                 f"the constraint `{inequality.text}` mixes states and inputs. Each has its own probability, "
-                "so a constraint takes only states or only inputs."
+                "so a constraint takes only states or only inputs. To limit how fast an input changes, set its `rate`."
             )
 
 
