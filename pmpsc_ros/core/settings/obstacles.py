@@ -56,6 +56,7 @@ class Obstacles:
         number(0, MAX_SIZE, strict=True), 0.1, "Metres between two beams up to which that space is seen.", live=True
     )
     widest_dropout: float = setting(number(0, MAX_SIZE), 0.02, "The same across beams without a reading.", live=True)
+    widest_remembered: float = setting(number(0, MAX_SIZE), 0.02, "The same for what is only remembered.", live=True)
     assume_free: float = setting(
         number(0, MAX_SIZE), 0.0, "Metres around the body that count as free where no sensor has looked.", live=True
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Matrix
 from ..nonlinear.native import Structure, as_argument, kernel, pointer
+from ..settings.obstacles import Obstacles
 from .readings import Grid
 from .sensor import Sensor, Sweep
 from .track import Pose
@@ -19,6 +20,8 @@ RECENT = 2
 MOST_KEPT, ALL_KEPT = 24, 96
 KEEP_SHIFT, KEEP_TURN, KEEP_SHARE = 0.15, 0.3, 0.125
 """A sweep is kept if it was taken this far from the last kept one, or this share of the memory later."""
+FRESH, KEEP_AROUND = 0.8, 0.3
+"""After these seconds a sweep counts as only remembered. However coarse, it then reaches this far around the body."""
 
 
 def slots_for(sources: int) -> int:
@@ -30,10 +33,11 @@ class Memory:
     """One source's slots among the kernel's views. `sight` is the range up to which a sweep is used."""
 
     def __init__(
-        self, world: Structure, sensor: Sensor, index: int, slots: range, seconds: float, sight: float
+        self, world: Structure, sensor: Sensor, index: int, slots: range, options: Obstacles, sight: float
     ) -> None:
-        self._world, self._sensor, self._index, self._seconds, self._sight = world, sensor, index, seconds, sight
-        self._slots = slots
+        self._world, self._sensor, self._index, self._slots, self._sight = world, sensor, index, slots, sight
+        self._seconds, self._gap = options.memory, options.widest_remembered
+        self._around = math.hypot(sensor.x, sensor.y) + world.body.c.reach + KEEP_AROUND
         self.clear()
 
     def clear(self) -> None:
@@ -87,6 +91,11 @@ class Memory:
             self._forget(self._kept.popleft()[0])
         while len(self._recent) > 1 and self._recent[0][2] < oldest:
             self._forget(self._recent.popleft()[0])
+        for slot, _, time in reversed(self._kept):
+            if self._world.c.views[slot].kept:
+                break
+            if time < now - FRESH:
+                kernel().world_keep_sweep(self._world.c, slot, self._gap, self._around)
         if len(self._spare) > spare:
             kernel().world_sort_views(self._world.c)
 
@@ -108,7 +117,6 @@ class Memory:
             return self._drop(slot)
         self._kept.append((slot, pose, time))
         self._strides.append(stride)
-        self._world.c.views[slot].kept = 1
 
     def _thin_out(self) -> None:
         """Give up the sweep whose neighbours are closest together, so that the rest still span the memory."""

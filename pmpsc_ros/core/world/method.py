@@ -24,6 +24,8 @@ from .modesty import Modesty
 from .world import World
 
 REACH = "obstacles.speed"
+STEERING, FORESIGHT, LATER_SHARE = 0.25, 1.2, 0.3
+"""The weight of turning against that of driving; and for how many seconds, at what share, lost speed counts."""
 WARY = 2
 """Steps after a correction in which a proposal needs a correction's room too. Otherwise a robot in front of a wall
 would take each full push that a full reverse can still undo."""
@@ -71,10 +73,21 @@ class ObstacleMethod(NonlinearMethod):
         self._edging = Edging(world, self._modesty, problem.half[problem.n :])
         super().__init__(design, estimator, deadline, shortcut)
         weights = correction_weights(settings, problem.half[problem.n :])
+        self._steering_cost = None if settings.command.keep_direction else self._steering(weights)
         weights = FIRM * np.where(self._modesty.drives, 2 * weights.max(), weights)
         self._firm_costs = _, parked = [correction_cost(problem, weights, 1) for _ in range(2)]
         parked.idle_weights[self._modesty.drives] = parked.target_weights[0, self._modesty.drives]
         self._near, self._slew, self._may_cut_short = self.search.solver.near.copy(), Slew(settings), shortcut
+
+    def _steering(self, weights: Vector) -> Structure:
+        """A cost that minds losing speed for some time to come, and so finds that turning early saves it."""
+        problem, drives = self._problem, self._modesty.drives
+        held = max(min(self.settings.smoothing, self.settings.horizon // 2), 1)
+        cost = correction_cost(problem, np.where(drives, weights, STEERING * weights), held)
+        later = cost.target_weights[1 : min(round(FORESIGHT / self.settings.dt), self.settings.horizon // 2)]
+        later[:] = np.where(drives, np.maximum(later, LATER_SHARE * cost.target_weights[0]), later)
+        cost.c.price *= 1 + LATER_SHARE * len(later)
+        return cost
 
     def reset(self) -> None:
         super().reset()
@@ -119,7 +132,9 @@ class ObstacleMethod(NonlinearMethod):
         if not (self._shortcut or search.guide.c.has_margins):  # find out whether it is still too close
             search.shift(search.trial, search.guide, search.age)
             search.assess(search.trial, new_gains=False)
-        answer = None if self._world.kernel.c.too_close else self._corrected(wanted, end)
+        steers = self._wary or search.trial.c.rows[max(search.trial.c.worst, 0)].kind >= kernel().SEEN_ROW
+        with self._seeking(wanted, kernel().WITH_MARGIN, self._steering_cost if steers else None):
+            answer = None if self._world.kernel.c.too_close else self._corrected(wanted, end)
         if answer is None:
             with self._seeking(wanted, kernel().LEADING_AWAY):
                 answer = self._corrected(wanted, end)
@@ -145,12 +160,16 @@ class ObstacleMethod(NonlinearMethod):
         """The answer without what would move the robot unasked, unless it needs that in order to stop."""
         search, modesty, idle, lib = self.search, self._modesty, self._idle(), kernel()
         too_close = answer.doubt is Doubt.OBSTACLE
-        modest = modesty.without_push(answer.command, wanted, idle, too_close)
+        modest = modesty.without_push(answer.command, wanted, idle, search.guide.signals, too_close)
         cut = (np.abs(modest - wanted) > self._near) & ((modest - idle) * (wanted - idle) > 0)
         creeps = self._world.kernel.c.creep > 0 or answer.binding == REACH
         modest = modesty.without_futile(modest, cut, idle, search.guide.signals, creeps)
         if too_close and modesty.stands(idle):
             modest = modesty.without_nudge(modest, idle)
+        elif modesty.stands(idle) and not modesty.proceeds(search.guide.signals, wanted, idle):
+            modest = np.where(
+                modesty.drives, modesty.without_nudge(np.where(modesty.drives, modest, idle), idle), modest
+            )
         modest = self._slew.toward(self._estimator.last_sent, modest)
         if modest.tolist() == answer.command.tolist():
             return answer
@@ -158,7 +177,8 @@ class ObstacleMethod(NonlinearMethod):
         stands, inert = modesty.stands(idle), modesty.is_inert(modest, idle)
         lacking = lib.LEADING_AWAY if too_close else lib.WITH_MARGIN
         turns = not inert and modesty.stays(modest, idle)  # the guide may count on backing off later
-        with self._seeking(modest, lib.STAYING if stands and inert else lacking, self._firm_costs[turns]):
+        harmless = (stands and inert) or (too_close and not turns and modesty.leaves(modest, idle))
+        with self._seeking(modest, lib.STAYING if harmless else lacking, self._firm_costs[turns]):
             may_pass = search.strictness != lib.LEADING_AWAY and not turns
             found = (may_pass and search.passes()) or search.corrects(self._end)
         if found:

@@ -18,12 +18,19 @@ from .world import World
 
 STANDING = 0.012
 """A robot that has no further than this many metres to roll needs no brake."""
+BRAKING = 3.0
+"""Until its input has been idle, it is braked this many times more exactly."""
 FUTILE, DEADBAND = 0.02, 0.1
 """A push would only chase the noise if its plan ends within these metres, or it is this share of the half range."""
+PROCEEDS = 0.06
+"""A robot may be turned from a standstill if its plan then gets this many metres the way that was asked."""
 ALONG = 0.3
 """The cosine from which a travel goes the way that was asked, and so steers round."""
 CLOSE, ALIKE, HEAD_ON = 0.05, 0.015, 0.25
 """A command heads for the nearest things, within these gaps, if it loses this share of its travel to them."""
+LEAVING = 0.05
+AT_THE_EDGE = 0.008
+"""The unseen counts among the nearest things once the middle of one of its discs is this close."""
 DRIVES, STIRS = 0.2, 0.05
 ROUNDING = 1e-3
 
@@ -51,6 +58,10 @@ class Modesty:
         """Whether at most it turns on the spot."""
         return bool((command == idle)[self.drives].all()) and math.hypot(*self._travel(idle, idle)[:2]) < FUTILE
 
+    def proceeds(self, plan: Matrix, wanted: Vector, idle: Vector) -> bool:
+        asked = (self._travel(wanted, idle) - self._travel(idle, idle))[:2]
+        return bool((plan[-1] - plan[0])[self._pose[:2]] @ asked > PROCEEDS * math.hypot(*asked))
+
     def is_inert(self, command: Vector, idle: Vector) -> bool:
         """Whether it leaves the outline where idle would, as when a disc turns, or a standing car steers."""
         return bool((command == idle)[self._stirs].all())
@@ -64,15 +75,25 @@ class Modesty:
         return next((option for option in (command, parked) if not self.heads_in(option, idle)), idle)
 
     def heads_in(self, command: Vector, idle: Vector) -> bool:
+        return bool(self._losses(command, idle)[0].max(initial=0.0) > HEAD_ON)
+
+    def leaves(self, command: Vector, idle: Vector) -> bool:
+        """Whether it gains on all that was seen nearest, and heads for nothing."""
+        losses, seen = self._losses(command, idle)
+        return bool(seen.any() and (losses < np.where(seen, -LEAVING, HEAD_ON)).all())
+
+    def _losses(self, command: Vector, idle: Vector) -> tuple[Vector, Vector]:
+        """For the nearest obstacles: the share of the command's travel that comes off the gap, and which were seen."""
         world, change = self._world.kernel, self._travel(command, idle) - self._travel(idle, idle)
         near = world.near[: world.c.near_count]
         gaps, seen = near["gap"], near["kind"] == kernel().SEEN
         least = min(gaps[seen].min(initial=np.inf) + ALIKE, CLOSE)
-        near = near[gaps < np.where(seen, least, -world.c.clearance)]
+        chosen = gaps < np.where(seen, least, AT_THE_EDGE - near["radius"])
+        near = near[chosen]
         x, y = near["normal_x"], near["normal_y"]
         levers = (near["x"] - world.c.x) * y - (near["y"] - world.c.y) * x
         losses = x * change[0] + y * change[1] + levers * change[2] / self._scale[2]
-        return bool(losses.max(initial=0.0) > HEAD_ON * np.linalg.norm(change[self._outline_moves]) + 1e-5)
+        return losses / (np.linalg.norm(change[self._outline_moves]) + 4e-5), seen[chosen]
 
     def without_futile(self, command: Vector, cut: Vector, idle: Vector, plan: Matrix, creeps: bool) -> Vector:
         """Driving inputs that have been `cut` to next to nothing are idle. `plan` holds the states that follow."""
@@ -82,7 +103,7 @@ class Modesty:
         slight = (way @ way < FUTILE**2 and not creeps) | (np.abs(command - idle) < DEADBAND * self._half)
         return np.where(self.drives & cut & slight, idle, command)
 
-    def without_push(self, command: Vector, wanted: Vector, idle: Vector, too_close: bool) -> Vector:
+    def without_push(self, command: Vector, wanted: Vector, idle: Vector, plan: Matrix, too_close: bool) -> Vector:
         """What lies outside the span from idle to `wanted` stays if it steers round, or as far as it brakes."""
         modest = np.clip(command, np.minimum(idle, wanted), np.maximum(idle, wanted))
         if modest.tolist() == command.tolist():
@@ -91,15 +112,17 @@ class Modesty:
         asked = (self._travel(wanted, idle) - coast)[:2]
         size, length, ahead = math.hypot(*asked), math.hypot(*travel[:2]), travel[:2] @ asked
         steers = ALONG * length * size < ahead <= (coast[:2] + asked) @ asked + ROUNDING * size
-        under_way = self._travel(self._estimator.last_sent, idle)[:2] @ asked > (CLOSE if too_close else FUTILE) * size
-        if steers and under_way:
+        last = self._estimator.last_sent
+        under_way = self._travel(last, idle)[:2] @ asked > (CLOSE if too_close else FUTILE) * size
+        proceeds = self.proceeds(plan, wanted, idle)
+        if (steers and under_way) or (proceeds and not too_close and (command == modest)[self.drives].all()):
             return command
         plain, result = self._travel(modest, idle), modest.copy()
         for inputs, part in ((self.drives, slice(2)), (~self.drives, slice(2, 3))):
             saved = (plain - travel)[part]
             if inputs is self.drives and steers and length > FUTILE and not too_close:
                 result[inputs] = command[inputs]  # a holonomic base may slide along from a standstill
-            elif np.linalg.norm(coast[part]) >= self._standing:
+            elif np.linalg.norm(coast[part]) >= self._standing / (BRAKING if (last != idle)[inputs].any() else 1):
                 share = plain[part] @ saved / max(saved @ saved, 1e-18)
                 result[inputs] = (command if share >= 1 else modest + max(share, 0.0) * (command - modest))[inputs]
         return result

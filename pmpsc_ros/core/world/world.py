@@ -95,7 +95,7 @@ class World:
         pace = self._top_speed(problem) + options.speed
         self.sight = 2 * self.body.reach + options.clearance + SIGHT_SPARE + SIGHT_SHARE * seconds * pace
         self._memories = [
-            Memory(self.kernel, sensor, k, range(1 + k * each, 1 + (k + 1) * each), options.memory, self.sight)
+            Memory(self.kernel, sensor, k, range(1 + k * each, 1 + (k + 1) * each), options, self.sight)
             for k, sensor in enumerate(self.sensors.values())
         ]
         self._sources = list(zip(self.sensors.values(), self._memories, strict=True))

@@ -5,6 +5,8 @@
 #define PROBES 8
 #define SPARE 0.15 /* gathered beyond what is asked, for the step's next plans */
 #define PULL_RADIUS 2.0
+#define FINE_GAP 0.01
+#define FURTHER 1.2
 
 INLINE int is_free_cell(const World *world, const View *view, int column, int row) {
     if (column < 0 || row < 0 || column >= view->columns || row >= view->rows) return 0;
@@ -29,6 +31,12 @@ INLINE int shows_free(const World *world, int slot, double x, double y, double t
     return range > 0 && square < range * range;
 }
 
+/* A look from further away than the one that found something does not show that it has gone. */
+INLINE int may_have_missed(const View *view, const View *own, const Disc *disc) {
+    const double gap = view->step * length_of(disc->x - view->x, disc->y - view->y);
+    return gap > FINE_GAP && gap > FURTHER * own->step * length_of(disc->x - own->x, disc->y - own->y);
+}
+
 /* What was seen is overruled only by its own source, later: another sensor may look over it. The unseen is overruled
  * by any view. What a kept view has overruled stays so for as long as that view. */
 INLINE int is_overruled(const World *world, int slot, Disc *disc, double radius) {
@@ -44,6 +52,7 @@ INLINE int is_overruled(const World *world, int slot, Disc *disc, double radius)
             if (view->serial < own->serial) break;
             continue;
         }
+        if (disc->kind == SEEN && view->kept && may_have_missed(view, own, disc)) continue;
         if (!shows_free(world, other, disc->x, disc->y, renews ? radius + 2 * view->accuracy : 0, disc->kind == SEEN)) continue;
         overruled = 1;
         if (renews && view->kept) return disc->overruler = other, disc->overruled_by = view->serial, 1;

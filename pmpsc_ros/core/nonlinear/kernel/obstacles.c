@@ -13,6 +13,7 @@
 #define EXTRA_SHARE 0.7 /* of the extra margin that a correction keeps from a limit */
 /* Too close already: the play that the check allows, how a correction leads away, and how firmly. */
 #define PLAY 0.002
+#define MOST_COMMITTED 0.005
 #define LEAD 0.0005
 #define LEAD_SLOPE 0.1
 #define EDGE_SLOPE 0.15 /* at which it may instead come closer, as far as the world's floor */
@@ -29,7 +30,7 @@
 typedef struct {
     int stage, stopped;
     Frame from, to;
-    double spread[6], bulge, length, shift, travel, widest;
+    double spread[6], bulge, length, shift, travel, widest, committed; /* by the commands in flight */
 } Step;
 
 /* An obstacle against a step. `slope` is the gap's gradient over the pose. */
@@ -79,6 +80,7 @@ INLINE void next_step(const Rules *rules, const Plan *plan, int stage, Step *ste
     step->to = body_frame(body, poses[2][0], poses[2][1], poses[2][2]);
     step->bulge = (length_of(change[0], change[1]) + 2 * length * turn + lever * (turn * turn + change[2])) / 8;
     step->length = length + lever * turn, step->shift += length, step->travel += step->length;
+    if (stage < rules->world->delay) step->committed = step->travel;
     find_spread(rules, plan, step);
 }
 
@@ -119,7 +121,7 @@ INLINE void relax(const World *world, const Step *step, Meeting *meeting) {
         const double moved = meeting->share > 0 || step->stage;
         aim = now;
         if (leads) aim = smaller(larger(world->floor, now - EDGE_SLOPE * step->travel * moved), now + LEAD + LEAD_SLOPE * step->shift * moved);
-        least = smaller(aim, now) - PLAY;
+        least = smaller(aim, now) - PLAY - smaller(step->committed, MOST_COMMITTED);
     }
     meeting->least = smaller(meeting->least, least);
     if (aim < meeting->aim) meeting->aim = aim, meeting->give = larger(aim - meeting->least, FIRM_GIVE);

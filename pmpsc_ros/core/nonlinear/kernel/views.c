@@ -139,11 +139,11 @@ INLINE void fence_unseen(const Sweep *sweep) {
             add_disc(sweep, middle * along_x, middle * along_y, piece / 2, UNSEEN);
             at += piece + 1e-9;
         }
-        covered -= range * step;
+        covered -= range * step; /* how far the last disc reaches beyond this bearing's end */
         if (sweep->kinds[bearing] != SOLID && (covered < 0 || fabs(range - covered_range) > spacing / 4)) {
-            /* Centred on the bearing's start, this reaches half a spacing each way. The next is a whole one on. */
-            add_disc(sweep, range * along_x, range * along_y, spacing / 2, UNSEEN);
-            covered = spacing - range * step, covered_range = range;
+            const double on = smaller(spacing / 2, range);
+            add_disc(sweep, range * along_x - on * along_y, range * along_y + on * along_x, spacing / 2, UNSEEN);
+            covered = on + spacing / 2 - range * step, covered_range = range;
         }
         const double turned = along_x * step_cos - along_y * step_sin;
         along_y = along_y * step_cos + along_x * step_sin, along_x = turned, before = range;
@@ -183,18 +183,36 @@ INLINE void prune_thin(const Sweep *sweep, int count) {
     world->thin_count = left;
 }
 
+INLINE Sweep sweep_in(World *world, int slot) {
+    return (Sweep){world, world->views + slot, world->fences + slot * FENCE_SIZE, world->ranges + slot * BEARINGS,
+                   world->bearing_kinds + slot * BEARINGS};
+}
+
 FAST void world_add_sweep(World *world, int slot, const Beam *beams, int count, const double *ranges, const int *soft,
                           double range_max) {
     View *view = world->views + slot;
-    const Sweep sweep = {world, view, world->fences + slot * FENCE_SIZE, world->ranges + slot * BEARINGS,
-                         world->bearing_kinds + slot * BEARINGS};
+    const Sweep sweep = sweep_in(world, slot);
     const int thin_before = world->thin_count;
     view->discs = view->kept = 0, view->serial = ++world->serial;
+    view->step = smaller(beams[0].step, beams[count / 2].step);
     read_beams(&sweep, beams, count, ranges, soft, range_max);
     if (view->clears) fence_unseen(&sweep);
     bundle_fence(&sweep, world->bundles + slot * (FENCE_SIZE / BUNDLE));
     if (view->kind == SWEEP) prune_thin(&sweep, thin_before);
     world_sort_views(world);
+}
+
+FAST void world_keep_sweep(World *world, int slot, double gap, double least) {
+    const Sweep sweep = sweep_in(world, slot);
+    View *view = sweep.view;
+    const double reach = larger(gap / larger(view->step, 1e-9), least);
+    view->kept = 1;
+    if (reach >= view->sight) return;
+    for (int bearing = 0; bearing < BEARINGS; bearing++)
+        if (sweep.ranges[bearing] > reach) sweep.ranges[bearing] = reach, sweep.kinds[bearing] = sweep.kinds[bearing] == BRIDGED ? BRIDGED : OPEN;
+    while (view->discs && sweep.fence[view->discs - 1].kind == UNSEEN) view->discs--;
+    if (view->clears) fence_unseen(&sweep);
+    bundle_fence(&sweep, world->bundles + slot * (FENCE_SIZE / BUNDLE));
 }
 
 void world_sort_views(World *world) {

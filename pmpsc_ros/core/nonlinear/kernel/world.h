@@ -41,10 +41,11 @@ enum ViewKind { NO_VIEW, SWEEP, ALERT, GRID, PATCH };
 enum BearingKind { OPEN, SOLID, BRIDGED };
 
 /* `slack` is the world's when the view was taken. A view that is `kept` will be there for a while. One that
- * `clears` nothing only adds what it hit. A grid has `columns` by `rows` cells of the size `cell` from `first_cell`. */
+ * `clears` nothing only adds what it hit. A grid has `columns` by `rows` cells of the size `cell` from `first_cell`.
+ * `step` is the usual angle between a sweep's beams. */
 typedef struct {
     int kind, source, serial, kept, clears, discs, columns, rows, first_cell, occupied;
-    double x, y, cos, sin, time, slack, sight, range_min, accuracy, cell;
+    double x, y, cos, sin, time, slack, sight, range_min, accuracy, cell, step;
 } View;
 
 /* A scan's directions in the body's frame, counter-clockwise from 0. Each has the index of its range, its place
@@ -101,6 +102,9 @@ int has_usable_beam(const Beam *beams, int count, const double *ranges, double r
  * may be NULL) is set for it. The caller has set all of the view's other members. */
 void world_add_sweep(World *world, int slot, const Beam *beams, int count, const double *ranges, const int *soft,
                      double range_max);
+/* Keeps a sweep. No closer look may follow, so it now shows free space only where its beams were `gap` apart or
+ * less, though at least as far as `least`. */
+void world_keep_sweep(World *world, int slot, double gap, double least);
 /* Before a view is dropped: keeps what it has seen so near to the body that a patch would take it for free. */
 void world_keep_beside(World *world, int slot);
 /* Lists the views anew, after the caller has changed their kinds. */

@@ -1,0 +1,197 @@
+"""What is promised among obstacles, judged in closed loop on the robot's true motion."""
+
+import copy
+import math
+import re
+
+import numpy as np
+import pytest
+from worlds import AHEAD, ANGLES, BACK, IDLE, exact_scan, guard_of, post, run, wall
+
+from pmpsc_ros.mobile.base import CAR, DISC, HALF_BLIND, RECTANGLE, Base, Lidar, Robot
+from pmpsc_ros.mobile.drivers import HOSTILE, Hostile
+from pmpsc_ros.mobile.room import Room, box, doorway, random_room, sides
+from pmpsc_ros.mobile.trial import Walkers, drive
+
+ROBOTS = {"disc": DISC, "rectangle": RECTANGLE, "car": CAR, "half blind": HALF_BLIND}
+each_robot = pytest.mark.parametrize("robot", ROBOTS.values(), ids=ROBOTS)
+
+
+def beside(robot, gap, bearing):
+    reach = (robot.corners(np.zeros(3)) @ [math.cos(bearing), math.sin(bearing)]).max() + robot.radius
+    return wall(reach + gap, bearing)
+
+
+@each_robot
+def test_hostile_planners_come_close_and_touch_nothing(robot):
+    guard, gaps = guard_of(robot), []
+    for seed, kind in enumerate(HOSTILE):
+        guard.reset()
+        gaps.append(drive(guard, Base(robot, seed), random_room(seed), Hostile(kind, robot.top, seed), 10).gaps.min())
+    assert min(gaps) > 0.015 and np.median(gaps) < 0.15
+
+
+@each_robot
+def test_a_door_with_ten_centimetres_to_spare_is_passed_unchanged(robot):
+    door = doorway(2 * (robot.radius + robot.corners(np.zeros(3))[:, 1].max() + 0.1), 1.8)
+    trial = run(guard_of(robot), door, (0.5, 0.0), 6, base=Base(robot))
+    assert trial.states[-1, 0] > 2.6 and not trial.changed.any() and trial.certified[20:].all()
+
+
+@pytest.mark.parametrize("room", [post(2.0, 0.26), wall(0.9, 1.1)], ids=["post", "wall"])
+def test_a_robot_that_would_graze_something_is_steered_along_it(room):
+    trial = run(guard_of(), room, AHEAD, 5)
+    assert trial.gaps.min() > 0.02 and trial.states[-1, 0] > 2.5 and trial.states[-1, 2] < 0
+
+
+def test_a_robot_brakes_late_and_does_not_bounce():
+    trial = run(guard_of(), wall(3.0), AHEAD, 6)
+    assert trial.gaps[trial.changed.argmax()] < 0.35 and trial.states[:, 3].min() > -0.06
+
+
+def test_clearance_and_probability_widen_the_gap():
+    plain, clear, surer = (
+        run(guard_of(**settings), wall(1.5), (0.3, 0.0), 6).gaps.min()
+        for settings in ({}, {"clearance": 0.2}, {"probability": 1 - 1e-12})
+    )
+    assert clear == pytest.approx(plain + 0.2, abs=0.02) and surer > plain + 0.003
+
+
+def test_space_between_beams_that_are_far_apart_is_unseen():
+    guard = guard_of(Robot(lidar=Lidar(36)))
+    guard.observe(exact_scan(Room(), np.zeros(3), ANGLES[::10]))
+    guard.step(np.zeros(5), IDLE)
+    discs = guard.surroundings.boundary(3.0)
+    assert np.hypot(discs["x"], discs["y"]).max() == pytest.approx(0.1 / math.radians(10), abs=0.01)
+
+
+@pytest.mark.parametrize("offset", [0.0, 0.006, 0.013, 0.1, 0.2])
+def test_a_post_that_most_scans_miss_is_not_hit(offset):
+    robot = Robot(lidar=Lidar(180))
+    assert run(guard_of(robot), post(2.5, offset, 0.008), AHEAD, 4, base=Base(robot)).gaps.min() > 0
+
+
+@pytest.mark.parametrize("speed", [-1.2, -0.05])
+def test_a_robot_does_not_reverse_into_what_it_has_never_seen(speed):
+    trial = run(guard_of(HALF_BLIND), Room(), (speed, 0.0), 12, base=Base(HALF_BLIND))
+    assert np.abs(trial.states[:, 0]).max() < 0.02 and not trial.certified.any()
+    assert trial.results[-1].status == "too_close"
+
+
+@pytest.mark.parametrize(("wait", "remembers"), [(0.5, True), (7, False)])
+def test_what_was_seen_is_remembered_for_the_stated_time(wait, remembers):
+    guard, base = guard_of(HALF_BLIND, memory=6.0), Base(HALF_BLIND)
+    run(guard, Room(), (1.0, 0.0), 1.5, base=base)
+    there = run(guard, Room(), IDLE, wait, base=base).states[-1, 0]
+    trial = run(guard, Room(), BACK, 3, base=base)
+    assert -0.02 < trial.states[:, 0].min() < 0.5 if remembers else trial.states[:, 0].min() > there - 0.03
+
+
+def test_the_memory_is_as_long_at_full_speed():
+    guard = guard_of(HALF_BLIND)
+    run(guard, Room(), AHEAD, 9.5, base=Base(HALF_BLIND))
+    views = guard.surroundings.kernel.views
+    assert guard.surroundings.time - views["time"][views["kind"] == 1].min() > 9
+
+
+def test_a_post_beside_the_nose_is_not_forgotten_while_the_robot_waits():
+    robot = Robot(lidar=Lidar(181, math.pi, (0.25, 0.0, 0.0)))
+    guard, base, room = guard_of(robot, memory=1.0), Base(robot), Room()
+    run(guard, room, IDLE, 0.2, base=base)
+    room.posts = np.array([[0.32, 0.0, 0.01]])
+    run(guard, room, IDLE, 0.5, base=base)
+    while base.state[2] > -0.5:
+        run(guard, room, (0.0, -0.6), 0.1, base=base)
+    run(guard, room, IDLE, 3, base=base)
+    assert np.isinf(robot.lidar.scan(room, base.state, base.rng).ranges).all()
+    assert run(guard, room, (0.3, 0.0), 2, base=base).gaps.min() > 0.01
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_thin_post_that_was_only_seen_from_afar_is_not_reversed_into(seed):
+    room, guard, base = post(2.9, 0.025 + 0.004 * seed, 0.015), guard_of(HALF_BLIND), Base(HALF_BLIND, seed)
+    run(guard, room, IDLE, 0.5, base=base)
+    while base.state[2] < math.pi:
+        run(guard, room, (0.0, min(1.5, 3 * (math.pi - base.state[2]) - base.state[4] + 0.1)), 0.1, base=base)
+    trial = run(guard, room, BACK, 4, base=base)
+    assert 0.6 < trial.states[-1, 0] < 1.5 and trial.results[-1].binding == "unseen space"
+
+
+def test_something_that_has_left_frees_its_place():
+    guard, base = guard_of(), Base(DISC)
+    run(guard, post(1.0, 0.0, 0.2), AHEAD, 3, base=base)
+    assert run(guard, Room(), AHEAD, 2, base=base).states[-1, 0] > 1.8
+
+
+@pytest.mark.parametrize("robot", [DISC, RECTANGLE, CAR], ids=["disc", "rectangle", "car"])
+def test_among_walkers_the_robot_stands_at_every_contact(robot):
+    room = Room(sides(box(0, 0, 10, 10)))
+    walkers = Walkers(room, robot, 6, 0.8)
+    trial = drive(guard_of(robot, speed=0.8), Base(robot), room, Hostile("charge", robot.top), 15, walkers)
+    assert walkers.contacts and max(walkers.contacts) < 0.05 and np.abs(trial.states[:, 3]).max() > 0.8
+
+
+def test_something_may_come_out_of_a_shadow():
+    room = Room(sides(box(1.5, 0.95, 1.0, 1.0)))
+    still, moving = (run(guard_of(speed=speed), room, AHEAD, 3) for speed in (0.0, 1.0))
+    assert not still.changed.any() and moving.states[10:, 3].min() < 0.8
+    assert "obstacles.speed" in {result.binding for result in moving.results}
+
+
+def test_a_robot_within_reach_of_a_still_wall_creeps_away_uncertified():
+    trial = run(guard_of(speed=0.5), beside(DISC, 0.05, math.pi), (0.5, 0.0), 9)
+    assert trial.states[-1, 0] > 1 and not trial.certified[trial.gaps < 0.1].any()
+
+
+@each_robot
+def test_a_robot_that_is_too_close_stays_put_or_moves_away_and_comes_no_closer(robot):
+    room = beside(robot, 0.015, 0.0)
+    for command in (IDLE, AHEAD, (0.05, 0.0)):
+        trial = run(guard_of(robot), room, command, 4, base=Base(robot))
+        assert not trial.certified.any() and np.abs(trial.states[:, :3]).max() < 0.003
+        assert command != IDLE or not trial.commands.any()
+    away = run(guard_of(robot), beside(robot, 0.015, math.pi), (0.5, 0.0), 2.5, base=Base(robot))
+    assert away.states[-1, 0] > 0.9 and away.certified[-1]
+
+
+@pytest.mark.parametrize("robot", [RECTANGLE, CAR], ids=["rectangle", "car"])
+def test_a_long_body_that_stands_along_a_wall_can_edge_away(robot):
+    trial = run(guard_of(robot, clearance=0.1), beside(robot, 0.08, math.pi / 2), (0.6, -0.3), 10, base=Base(robot))
+    assert trial.gaps.min() > 0.04 and trial.gaps[-1] > 0.15
+
+
+@pytest.mark.parametrize("speed", [0.0, 1.0])
+@pytest.mark.parametrize("robot", [DISC, RECTANGLE], ids=["disc", "rectangle"])
+def test_a_robot_that_is_asked_to_stand_does_not_flee(robot, speed):
+    room = post(1.2, 0.1, 0.2)
+
+    def sense(guard, base, step):
+        room.posts[0, 0] -= 0.02 * (room.gap(robot.corners(base.state), robot.radius) > 0.01)
+        guard.observe(robot.lidar.scan(room, base.state, base.rng))
+
+    assert not run(guard_of(robot, speed=speed), room, IDLE, 6, sense, Base(robot)).commands.any()
+
+
+def test_a_pose_that_leaps_drops_what_was_seen_from_the_old_one():
+    guard = guard_of()
+    run(guard, Room(), IDLE, 1)
+    result = guard.step([30.0, 0, 0, 0, 0], AHEAD)
+    assert not result.certified and not result.command.any()
+
+
+def test_the_status_names_the_nearest_obstacle():
+    guard = guard_of(keep_out=["-1.5 -1; -1.5 1; -3 0"])
+    run(guard, post(0.0, 1.0), IDLE, 0.3)
+    distance, bearing = re.fullmatch(
+        r"nearest: obstacle seen by lidar, (.*) m at (.*) deg", guard.surroundings.nearest()
+    ).groups()
+    assert float(distance) == pytest.approx(0.68, abs=0.04) and float(bearing) == pytest.approx(90, abs=4)
+    run(guard, Room(), IDLE, 1.5)
+    assert guard.surroundings.nearest().startswith("nearest: keep_out[0], 1.2")
+
+
+def test_a_copy_of_a_filter_goes_on_like_the_original():
+    guard, base, room = guard_of(), Base(DISC), wall(1.5)
+    run(guard, room, AHEAD, 1, base=base)
+    twin = run(copy.deepcopy(guard), room, AHEAD, 1, base=copy.deepcopy(base))
+    assert twin.changed.any() and np.allclose(twin.commands, run(guard, room, AHEAD, 1, base=base).commands)
