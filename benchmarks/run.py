@@ -23,6 +23,10 @@ BENCHMARKS = (
     "simulators",
     "verdicts",
     "real_robots",
+    "obstacles",
+    "obstacle_freedom",
+    "obstacle_rivals",
+    "obstacle_speed",
 )
 
 
