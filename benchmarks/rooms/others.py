@@ -31,6 +31,8 @@ class Other:
     dt: float = 0.1
     lag: float = 0.4
     acceleration: float = math.inf
+    pushed: bool = False
+    """Its first command is an acceleration, and nothing else slows it down."""
     delay: int = 0
     reverses: bool = True
     speeds_measured: bool = True
@@ -84,7 +86,8 @@ class OtherBase:
         speeds = speeds + self.rng.normal(0, robot.shake, len(speeds))
         share, most = 1 - math.exp(-dt / robot.lag) if robot.lag else 1.0, robot.acceleration * dt
         for _ in range(SUBSTEPS):
-            speeds = speeds + np.clip(share * (command - speeds), -most, most)
+            change = np.clip(share * (command - speeds), -most, most)
+            speeds = speeds + (np.r_[dt * command[0], change[1:]] if robot.pushed else change)
             ahead, turn, side = (*speeds.tolist(), 0.0)[:3]
             cos, sin = math.cos(yaw), math.sin(yaw)
             x, y = x + dt * (cos * ahead - sin * side), y + dt * (sin * ahead + cos * side)
@@ -112,6 +115,8 @@ def recorded(robot: Other, seconds: float = 60.0) -> Recording:
     for _ in range(round(seconds / robot.dt)):
         changes = rng.random(len(robot.tops)) < 1.5 * robot.dt
         commands.append(np.where(changes, rng.uniform(robot.bottom, robot.top), commands[-1]))
+        if robot.pushed and abs(base.state[3]) > robot.tops[0]:
+            commands[-1][0] = -math.copysign(commands[-1][0], base.state[3])
         base.step(commands[-1])
         states.append(base.measure())
     measured = np.array(states)
@@ -119,6 +124,7 @@ def recorded(robot: Other, seconds: float = 60.0) -> Recording:
     return Recording("random steps", (Stretch(measured, np.array(commands[1:])),))
 
 
+PUSHED = Other(pushed=True, more={"limits.v": {"min": -1.2, "max": 1.2}})
 RATES = {"limits.v_cmd.rate": 2.0, "limits.w_cmd.rate": 4.0}
 OTHERS = {
     "no lag, pose only": Other(lag=0.0, speeds_measured=False),

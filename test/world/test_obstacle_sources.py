@@ -27,7 +27,7 @@ from pmpsc_ros.core.settings.obstacles import CLOUD, GRID, RANGE, SCAN
 from pmpsc_ros.core.world.messages import reading_of
 from pmpsc_ros.core.world.readings import MAX_BEAMS, MAX_CELLS, MAX_POINTS
 from pmpsc_ros.mobile.base import DISC, Base
-from pmpsc_ros.mobile.room import Room
+from pmpsc_ros.mobile.room import Room, placed
 from pmpsc_ros.synthesis import retune
 
 FRONT = np.abs(ANGLES) < 0.3
@@ -76,6 +76,19 @@ def test_a_cloud_counts_between_its_heights_and_shows_the_floor_to_be_free(heigh
     source = {"type": "PointCloud2", "mount": [0, 0, 0.5, 0, 0, 0], "heights": [0.1, 1.0]}
     trial = run(guard_with({"depth": source}), room, AHEAD, 4, sense)
     assert stops_close(trial) if counts else not trial.changed.any()
+
+
+@pytest.mark.parametrize("assume_free", [0.0, 0.3])
+def test_a_narrow_camera_needs_the_floor_before_the_corners_to_be_assumed_free(assume_free):
+    room, angles = wall(2.5), np.radians(np.arange(-43, 43, 0.25))
+
+    def sense(guard, base, _):
+        ends = exact_scan(room, [*placed(np.array([0.2, 0]), base.state), base.state[2]], angles).ranges
+        guard.observe(Cloud(np.column_stack([ends * np.cos(angles), ends * np.sin(angles), 0 * ends])))
+
+    guard = guard_with({"depth": {"type": "PointCloud2", "mount": [0.2, 0, 0.3, 0, 0, 0]}}, assume_free=assume_free)
+    trial = run(guard, room, AHEAD, 4, sense)
+    assert stops_close(trial) if assume_free else trial.states[-1, 0] < 0.02
 
 
 @pytest.mark.parametrize("order", "<>")

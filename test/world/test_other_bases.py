@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from pmpsc_ros import SafetyFilter
-from pmpsc_ros.mobile.room import random_room
+from pmpsc_ros.mobile.room import Room, box, random_room, sides
 from pmpsc_ros.mobile.trial import drive
 from pmpsc_ros.synthesis import make_design
 
 sys.path.append(str(Path(__file__).resolve().parents[2] / "benchmarks"))
 from obstacle_freedom import hostile_for, in_the_open, through_door
-from rooms.others import OTHERS, OtherBase, recorded
+from rooms.others import OTHERS, PUSHED, OtherBase, recorded
 
 TIED = "delay, rates, keep_direction, smoothing"
 
@@ -36,3 +36,13 @@ def test_another_robot_touches_nothing_and_is_left_its_freedom(name):
         assert all((np.abs(np.diff(trial.commands, axis=0)) <= [0.2, 0.4]).all() for trial in trials)
     else:
         assert in_the_open(run, robot, 0) >= 0.9
+
+
+def test_a_robot_without_friction_is_not_left_to_drift_into_a_wall():
+    guard = SafetyFilter(make_design(PUSHED.settings(), [recorded(PUSHED)]), deadline=math.inf)
+    room = Room(sides(box(0.79, 0, 1, 8)))
+    for command in ((0.0, 0.0), (1.0, 0.0)):
+        guard.reset()
+        base = OtherBase(PUSHED, room)
+        base.state[3] = 0.003
+        assert drive(guard, base, room, lambda *_, asked=command: np.array(asked), 20).gaps.min() > 0.01

@@ -18,6 +18,8 @@ from .world import World
 
 STANDING = 0.012
 """A robot that has no further than this many metres to roll needs no brake."""
+ROLLS_ON = 1.5
+"""Unless a push has taken it this many times further after two horizons than after one: idle does not stop that."""
 BRAKING = 3.0
 """Until its input has been idle, it is braked this many times more exactly."""
 FUTILE, DEADBAND = 0.02, 0.1
@@ -41,13 +43,17 @@ class Modesty:
         self._estimator, self._pose, self._scale = estimator, pose_states, np.array([1.0, 1.0, body.reach])
         self._outline_moves = slice(2 if len(body.corners) == 1 else 3)
         self._steps, self._half = design.settings.horizon, design.envelope.half[len(design.state_names) :]
-        effects = _effects_at_rest(design, pose_states) * self._half * self._scale[:, None]
+        effects = (
+            sum(_effects_at_rest(design, pose_states, steps) for steps in range(5)) * self._half * self._scale[:, None]
+        )
         shifts = np.hypot(*effects[:2])
         self.drives = shifts > DRIVES * shifts.max()
         """Which inputs move the robot from its place, and do not only turn it or its wheels."""
         self._stirs = np.linalg.norm(effects[self._outline_moves], axis=0) > STIRS * shifts.max()
         noise = np.nan_to_num(design.model.sensor[pose_states[:2]], posinf=0.0)
-        self._standing = max(STANDING, float(noise.max()))
+        soon, late = (np.linalg.norm(_effects_at_rest(design, pose_states, k * self._steps)[:2]) for k in (1, 2))
+        world.rolls_on = bool(late > ROLLS_ON * soon)
+        self._standing = 0.0 if world.rolls_on else max(STANDING, float(noise.max()))
         self._version = -1
         self._known: dict[bytes, Vector] = {}
 
@@ -139,8 +145,8 @@ class Modesty:
         return self._known[key]
 
 
-def _effects_at_rest(design: NonlinearDesign, pose_states: list[int]) -> Matrix:
-    """What each input, in a column, does to the pose of a standing robot within a few steps."""
+def _effects_at_rest(design: NonlinearDesign, pose_states: list[int], steps: int) -> Matrix:
+    """What one step of each input, in a column, has done to the pose of a standing robot after so many more."""
     state, command = np.split(design.rest, [design.model.sizes[0]])
     slope, effect = design.model.jacobians(state, command)
-    return np.asarray(sum(np.linalg.matrix_power(slope, steps) @ effect for steps in range(5)))[pose_states]
+    return (np.linalg.matrix_power(slope, steps) @ effect)[pose_states]

@@ -103,7 +103,7 @@ class World:
         self._track = Track(math.ceil(HISTORY_SECONDS / settings.dt) + 2, self.body.reach, options.drift)
         self._gaps: deque[float] = deque(maxlen=math.ceil(QUIET_SECONDS / settings.dt))
         self.feed: Callable[[World], float] | None = None
-        self.time = 0.0
+        self.time, self.rolls_on = 0.0, False
         self.reset()
 
     def _reading_error(self, problem: Problem) -> float:
@@ -243,7 +243,8 @@ class World:
         kernel().world_sort_views(self.kernel.c)
 
     def allows(self, path: Matrix, idling: bool) -> bool:
-        poses, play = np.ascontiguousarray(path[:, self.pose_states]), IDLE_PLAY if idling else COAST_PLAY
+        play = IDLE_PLAY if idling and not self.rolls_on else COAST_PLAY
+        poses = np.ascontiguousarray(path[:, self.pose_states])
         return bool(kernel().world_allows(self.kernel.c, pointer(poses), len(poses), COAST_MARGIN, play))
 
     def is_named(self, binding: str) -> bool:
