@@ -148,15 +148,19 @@ class Robot:
 
     def step(self, ticks=1, state=None):
         """In simulated time. Each step must get its command; returns their statuses."""
-        first = len(self.statuses)
-        for _ in range(ticks):
-            commands, statuses = len(self.commands), len(self.statuses)
+
+        def tick():
             self.ask()
             self.time += 10**8
             self.sense(state, self.time)
             self.ros.pause(0.003)
             self.clock.publish(Clock(clock=to_stamp(self.time)))
-            self.ros.until(lambda c=commands, s=statuses: len(self.commands) > c and len(self.statuses) > s)
+
+        first = len(self.statuses)
+        for _ in range(ticks):
+            commands, statuses = len(self.commands), len(self.statuses)
+            # On a busy machine a state may be lost, or overtake two clock messages. Time then goes on, as it would.
+            self.ros.until(lambda c=commands, s=statuses: len(self.commands) > c and len(self.statuses) > s, tick, 5)
         return self.statuses[first:]
 
     def step_until(self, condition):
