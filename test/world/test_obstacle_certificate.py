@@ -195,3 +195,18 @@ def test_a_copy_of_a_filter_goes_on_like_the_original():
     run(guard, room, AHEAD, 1, base=base)
     twin = run(copy.deepcopy(guard), room, AHEAD, 1, base=copy.deepcopy(base))
     assert twin.changed.any() and np.allclose(twin.commands, run(guard, room, AHEAD, 1, base=base).commands)
+
+
+def test_a_robot_whose_way_is_forgotten_at_full_speed_brakes():
+    guard, base = guard_of(HALF_BLIND, memory=5.0), Base(HALF_BLIND)
+    run(guard, Room(), AHEAD, 3.5, base=base)
+    trial = run(guard, Room(), BACK, 5, base=base)
+    lost = np.flatnonzero(~trial.certified & (trial.states[:, 3] < -0.5))
+    assert len(lost) and np.abs(trial.states[lost[0] + 8 :, 3]).max() < 0.25
+
+
+def test_something_that_steps_in_too_late_is_braked_for_as_hard_as_can_be():
+    guard, base = guard_of(), Base(DISC)
+    run(guard, Room(), AHEAD, 2, base=base)
+    trial = run(guard, post(base.state[0] + 0.5, 0.0, 0.15), AHEAD, 0.3, base=base)
+    assert not trial.certified.any() and (trial.commands[:2, 0] < -1).all()

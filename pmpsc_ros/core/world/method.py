@@ -15,10 +15,11 @@ from ..design.limits import correction_weights
 from ..method import Answer, Doubt, Outcome
 from ..nonlinear.costs import correction_cost
 from ..nonlinear.estimator import OUTRUN, Estimator
-from ..nonlinear.method import NonlinearMethod
+from ..nonlinear.method import STOP_SHARE, NonlinearMethod
 from ..nonlinear.native import Structure, kernel
 from ..nonlinear.problem import Problem
 from ..rate import Slew
+from .braking import ShortStops
 from .edging import Edging
 from .modesty import Modesty
 from .world import World
@@ -72,6 +73,7 @@ class ObstacleMethod(NonlinearMethod):
         self._modesty = Modesty(design, estimator, world)
         self._edging = Edging(world, self._modesty, problem.half[problem.n :])
         super().__init__(design, estimator, deadline, shortcut)
+        self._stops = ShortStops(estimator, STOP_SHARE * max(deadline, design.dt / 2), world.pose_states)
         weights = correction_weights(settings, problem.half[problem.n :])
         self._steering_cost = None if settings.command.keep_direction else self._steering(weights)
         weights = FIRM * np.where(self._modesty.drives, 2 * weights.max(), weights)
