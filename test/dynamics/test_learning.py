@@ -71,7 +71,7 @@ def test_a_kink_in_a_straight_response_is_no_saturation():
     )
     model, _ = learned(plant)
     own = (model.support.rows == np.eye(1, sum(model.sizes), model.sizes[0])).all(axis=1)
-    assert "sat" in model.bend_kinds and (model.support.upper[own] > 0.8).all()
+    assert "sat" in model.bend_kinds and (model.support.for_plans[1][own] > 0.8).all()
 
 
 def test_a_differenced_velocity_is_no_measurement_but_a_measured_one_is():
@@ -90,7 +90,7 @@ def test_a_saturating_loop_is_found_and_plans_keep_to_where_it_responds():
     assert response(model, [1.5] * 10) == pytest.approx(true_response(SATURATING, [1.5] * 10), abs=0.05)
     gap = np.r_[-1.0, np.zeros(len(model.hidden)), 1.0]
     (row,) = np.flatnonzero((model.support.rows == gap).all(axis=1))
-    assert 0.35 < model.support.upper[row] < 0.7
+    assert 0.35 < model.support.for_plans[1][row] < 0.7
 
 
 def test_drag_is_found():

@@ -90,7 +90,7 @@ def test_the_rehearsal_fails_a_filter_that_lets_nothing_through_and_retuning_rem
     design = make_design(MASS.settings(), [MASS.record()])
     assert design.verdict.level == "pass"
     support = replace(design.model.support, rows=np.array([[0.0, 0, 1]]), doubt=np.full((1, 2), 1e3))
-    support = replace(support, lower=np.array([-1e-3]), upper=np.array([1e-3]))
+    support = replace(support, lower=np.array([-1e-3]), upper=np.array([1e-3]), responsive=np.ones(1))
     findings = tuple(rehearse(replace(design, model=replace(design.model, support=support))))
     assert any("gentle commands" in finding.message and finding.severity != "note" for finding in findings)
     failed = replace(design, verdict=replace(design.verdict, findings=findings))

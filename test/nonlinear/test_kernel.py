@@ -44,7 +44,9 @@ def random_bench(seed, named, hidden, m, delay):
         start_spread=1e-3 * np.eye(n),
         low=-np.ones(n + m),
         high=np.ones(n + m),
-        support=Support(np.eye(1, n + m, n), np.array([-0.8]), np.array([0.2]), np.full((1, n), 0.02)),
+        support=Support(
+            np.eye(1, n + m, n), np.array([-0.8]), np.array([0.2]), np.full((1, n), 0.02), np.full(1, np.inf)
+        ),
     )
     states, inputs = [f"x{i}" for i in range(named)], [f"u{i}" for i in range(m)]
     limits = {name: {"min": -1, "max": 1} for name in states + inputs} | {"x0": {"min": -1, "max": 0.35}}

@@ -49,9 +49,10 @@ def decode_model(part: dict[str, Any], named: int, m: int) -> NonlinearModel:
             array(inner, "lower", len(rows), null=-math.inf),
             array(inner, "upper", len(rows), null=math.inf),
             array(inner, "doubt", len(rows), n),
+            array(inner, "responsive", len(rows), null=math.inf),
         ),
     )
-    if (model.sensor < 0).any() or (model.low > model.high).any() or (model.support.lower >= model.support.upper).any():
+    if (model.sensor < 0).any() or (model.low > model.high).any() or np.greater_equal(*model.support.for_plans).any():
         raise ValueError("its model has a negative noise or an empty range.")
     return model
 

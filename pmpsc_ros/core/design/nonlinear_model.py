@@ -33,17 +33,23 @@ BENDS: dict[str, tuple[Callable[[Matrix], Matrix], Callable[[Matrix], Matrix]]] 
 class Support:
     """Where the recordings have been: lower <= rows (x, u) <= upper.
 
-    Backup plans keep inside. A step that is beyond row k by e is uncertain by e `doubt[k]` in the next state.
+    A step that is beyond row k by e is uncertain by e `doubt[k]` in the next state. Backup plans keep inside, and
+    within `responsive[k]` of zero too, where a saturating actuator still answers to feedback.
     """
 
     rows: Matrix
     lower: Vector
     upper: Vector
     doubt: Matrix
+    responsive: Vector
 
     @classmethod
     def everywhere(cls, n: int, m: int) -> Support:
-        return cls(np.zeros((0, n + m)), np.zeros(0), np.zeros(0), np.zeros((0, n)))
+        return cls(np.zeros((0, n + m)), np.zeros(0), np.zeros(0), np.zeros((0, n)), np.zeros(0))
+
+    @property
+    def for_plans(self) -> tuple[Vector, Vector]:
+        return np.maximum(self.lower, -self.responsive), np.minimum(self.upper, self.responsive)
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,7 +92,7 @@ class Problem:
         sets = [
             (limits_of(settings, settings.command.names), self.n),
             (limits_of(settings, settings.state.names), 0),
-            (Polytope(support.rows, support.lower, support.upper, ("recorded motion",) * len(support.rows)), 0),
+            (Polytope(support.rows, *support.for_plans, ("recorded motion",) * len(support.rows)), 0),
         ]
         result = []
         for limits, first in sets:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
@@ -46,6 +47,7 @@ class Zone(NamedTuple):
     lower: float
     upper: float
     doubt: Vector
+    responsive: float = math.inf
 
 
 def strained_inputs(fit: Fit) -> frozenset[str]:
@@ -64,14 +66,16 @@ def find_zones(fit: Fit, library: Library, strained: frozenset[str]) -> dict[Var
     spills, idle, zones = _spills(fit, library, slopes), dict(zip(draft.inputs, settings.idle, strict=True)), {}
     for drive in _drives(draft, library):
         name = drive.signals[0]
-        lower, upper = _trusted(fit, drive, widen=drive.is_plain or name not in strained)
+        lower, upper = _range(fit.values[drive], widen=drive.is_plain or name not in strained)
         rest = idle.get(name, lower) if drive.is_plain else 0.0
         lower, upper = min(lower, rest), max(upper, rest)
-        low, high = settings.limit(name)
-        if lower < upper and not (drive.is_plain and lower <= low and upper >= high):
+        gains = list(_saturation_gains(draft, drive)) if name in draft.inputs else []
+        responsive = max(RESPONSIVE / min(gains), abs(rest)) if gains else math.inf
+        (low, high), kept = settings.limit(name), (max(lower, -responsive), min(upper, responsive))
+        if kept[0] < kept[1] and not (drive.is_plain and kept[0] <= low and kept[1] >= high):
             doubt = BEYOND * slopes[:, draft.signals.index(name)]
             doubt = np.maximum(doubt, spills[name] * 2 / (upper - lower)) if name in strained else CLEAN * doubt
-            zones[drive] = Zone(lower, upper, doubt)
+            zones[drive] = Zone(lower, upper, doubt, responsive)
     for pair in combinations(draft.inputs if len(draft.inputs) <= MAX_CORNERED else (), 2):
         if strained & set(pair):
             doubt = np.maximum(*(spills[name] for name in pair))
@@ -125,13 +129,6 @@ def _drives(draft: Draft, library: Library) -> list[Variable]:
         *(plain(name) for name in draft.inputs if library.follows.get(name) not in draft.positions),
         *(plain(name) for name in draft.named if name in curved and name not in draft.angles),
     ]
-
-
-def _trusted(fit: Fit, drive: Variable, widen: bool) -> tuple[float, float]:
-    lower, upper = _range(fit.values[drive], widen)
-    gains = list(_saturation_gains(fit.draft, drive))
-    reach = RESPONSIVE / min(gains) if gains and drive.signals[0] in fit.draft.inputs else np.inf
-    return max(lower, -reach), min(upper, reach)
 
 
 def _saturation_gains(draft: Draft, drive: Variable) -> Iterator[float]:

@@ -29,13 +29,18 @@ INLINE double rest_value(const Rules *rules, const Plan *plan, int state) {
     return rules->rest_own[state] * last + plan->drift[state] / rules->rest_units[state];
 }
 
+INLINE int is_far(double value, double lower, double upper) {
+    return larger(lower - value, value - upper) > FURTHEST * (upper - lower);
+}
+
 /* So far out, even the doubt about the model is a guess. */
 INLINE int is_far_from_recordings(const Rules *rules, const Plan *plan, int limit) {
-    const int ws = rules->model->signal_stride;
-    const double lower = rules->limit_lower[limit], upper = rules->limit_upper[limit], reach = FURTHEST * (upper - lower);
-    const double value = dot(plan->gradients + limit * ws, plan->signals, ws);
-    const int has_input = rules->limit_spans[2 * limit + 1] > rules->model->states;
-    return has_input && (value < lower - reach || value > upper + reach);
+    const Model *model = rules->model;
+    const int ws = model->signal_stride, k = limit - (rules->limits - model->supports);
+    if (rules->limit_spans[2 * limit + 1] <= model->states) return 0; /* no input could change it */
+    /* The limit's own bounds may be narrower than the recorded ones, or stretched to where the robot is. */
+    return is_far(dot(model->support_rows + k * ws, plan->signals, ws), model->support_lower[k], model->support_upper[k]) &&
+           is_far(dot(plan->gradients + limit * ws, plan->signals, ws), rules->limit_lower[limit], rules->limit_upper[limit]);
 }
 
 FAST int plan_is_inside(const Rules *rules, const Plan *plan) {

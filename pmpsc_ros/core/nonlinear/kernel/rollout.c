@@ -42,7 +42,7 @@ FAST void plan_follow(const Rules *rules, Plan *plan, const double *start, const
             double input = wanted[n + a];
             for (int i = 0; i < n; i++) input += gain[i] * (signals[i] - wanted[i]);
             if (j < held) input = first[a];
-            else if (j && rules->world) input = supported(rules, signals, a, input);
+            else if (j) input = supported(rules, signals, a, input);
             signals[n + a] = smaller(larger(input, rules->input_lower[a] + room[0]), rules->input_upper[a] - room[1]);
         }
         model_advance(model, signals, j < last ? signals + ws : plan->drift, plan->features + j * model->terms,
