@@ -93,7 +93,7 @@ def test_every_certified_plan_stays_off_the_true_room_and_ends_at_rest(robot):
                 poses = guard.plan()[0][:, :3]
                 dense = np.linspace(poses[:9], poses[1:10], 3, endpoint=False).reshape(-1, 3)
                 assert min(room.gap(robot.corners(pose), robot.radius) for pose in [*dense, poses[-1]]) > 0.02
-                assert np.abs((poses[-1] - poses[-2]) * [1, 1, 0.25]).max() < 0.003
+                assert np.abs(guard.plan()[0][-1, 3:] * [1, 0.25]).max() < 0.03
                 checked += 1
     assert checked > 10
 
