@@ -36,7 +36,7 @@ class SlowToSpeedUp(Rover):
         x, y, yaw, v, w = state
         for _ in range(5):
             x, y, yaw = x + 0.02 * v * np.cos(yaw), y + 0.02 * v * np.sin(yaw), yaw + 0.02 * w
-            v, w = [v, w] + np.clip(0.2 * (command - [v, w]), [-0.02, -0.05], [0.02, 0.05])
+            v, w = np.clip(0.8 * np.array([v, w]) + 0.2 * command, [v - 0.02, w - 0.05], [v + 0.02, w + 0.05])
         return np.array([x, y, yaw, v, w]) + self.noise * rng.standard_normal(5)
 
 
