@@ -174,7 +174,7 @@ class Tick:
         if not self._idle.known:
             self._idle.measure(self.estimate)
         proposal = proposed if isinstance(proposed, Status) else np.array(proposed, float)
-        if not isinstance(proposal, Status) and not usable(proposal, *self._input_range):
+        if not isinstance(proposal, Status) and not self.can_use(proposal):
             return "the planner's command is unusable"
         if old.certificate.restart and old._sent is not None:  # the old filter has no plan to lose
             return self._act(proposal, None, began)
@@ -281,7 +281,7 @@ class Tick:
         """What to filter, and why that is not the planner's proposal, if it is not."""
         if type(proposal) is Status:
             excuse = proposal
-        elif dasum(proposal) < self._surely_usable or usable(proposal, *self._input_range):  # type: ignore[arg-type]
+        elif dasum(proposal) < self._surely_usable or self.can_use(proposal):  # type: ignore[arg-type]
             if lack is None or lack is Status.STATE_PREDICTED:
                 return proposal, None  # type: ignore[return-value]
             self._idle.guess(proposal, self.estimate)  # type: ignore[arg-type]
