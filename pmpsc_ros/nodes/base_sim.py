@@ -86,8 +86,8 @@ class BaseSimNode(SimulationNode):
         plant, scan = self._plant, self._plant.scan()
         scan_message, state_message = laser_scan(scan, stamp), odometry(plant.base.measure(), stamp)
         if not last:  # the scan first, as the state sets off the filter's tick
-            self._scans.publish(scan_message)
-            self._odometry.publish(state_message)
+            self.send(self._scans, scan_message)
+            self.send(self._odometry, state_message)
         self.record(self._scan_topic, scan_message)
         self.record(self._settings.state.topic, state_message)
         if self.bag and self.steps == 1:

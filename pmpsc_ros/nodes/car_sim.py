@@ -42,7 +42,7 @@ class CarSimNode(SimulationNode):
         message = VectorStamped(names=STATE_NAMES, data=self._car.state.tolist())
         message.header.stamp = to_stamp(stamp)
         if not last:
-            self._state_out.publish(message)
+            self.send(self._state_out, message)
         self.record("state", message)
         self._markers.publish(self._car.state, message.header.stamp)
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from rclpy.publisher import Publisher
 from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
 
@@ -23,6 +25,9 @@ from .runtime import PmpscNode, stamp_of, to_stamp
 
 PATIENCE = 2.0
 """Real seconds that lock-step waits for an answer before it drives on with the last command."""
+FIRST_PATIENCE = 10.0
+"""The same before the first command. Were time to go on sooner, a slow first answer would be thrown away, and the
+filter would find that the robot had not obeyed it."""
 LINGER = 0.3
 START = 10**9
 """Simulated time 0 would mean "no clock yet"."""
@@ -38,7 +43,9 @@ class SimulationNode(PmpscNode):
         self.steps = 0
         self.bag: BagWriter | None = None
         self._dt, self._sim, self._time = dt, self.schema.sim, START
-        self._unwritten: list[tuple[str, Any, int]] = []
+        self._unwritten: dict[str, tuple[Any, int]] = {}
+        self._sent: list[tuple[Publisher, Any]] = []
+        self._start = 0
         self._command: Sequence[float] | None = None
         self._awaited: set[str] = set()
         self._published_at: float | None = None
@@ -49,8 +56,13 @@ class SimulationNode(PmpscNode):
         raise NotImplementedError
 
     def sense(self, stamp: int, last: bool) -> None:
-        """Publish and `record` what the sensors show. Nobody should act on the `last` of it."""
+        """`send` and `record` what the sensors show. Nobody should act on the `last` of it."""
         raise NotImplementedError
+
+    def send(self, publisher: Publisher, message: Any) -> None:
+        """Publish a reading. In lock-step the first ones are repeated, for nodes that start later."""
+        self._sent.append((publisher, message))
+        publisher.publish(message)
 
     def on_status(self, status: FilterStatus) -> None:
         self.record("safety_filter/status", status)
@@ -73,10 +85,20 @@ class SimulationNode(PmpscNode):
         elif self._command is None:
             planner = self.resolve_topic_name(self.schema.command.topic)
             if not self._sim.wait_for_planner or self.count_publishers(planner):
-                self._unwritten.clear()
-                self._publish()
-        elif not self._sim.lockstep or time.monotonic() - (self._published_at or 0) > PATIENCE:
+                self._offer_start()
+        elif not self._sim.lockstep or self._waited() > PATIENCE:
             self._step()
+
+    def _waited(self) -> float:
+        return math.inf if self._published_at is None else time.monotonic() - self._published_at
+
+    def _offer_start(self) -> None:
+        if self._sim.lockstep and self._waited() < FIRST_PATIENCE:
+            for publisher, message in self._sent:
+                publisher.publish(message)
+        else:
+            self._unwritten.clear()
+            self._publish()
 
     def _on_command(self, message: Any) -> None:
         try:
@@ -118,19 +140,22 @@ class SimulationNode(PmpscNode):
         sim, planned_apart = self._sim, self._output_name != self._proposal_name
         self._time = self._time + round(self._dt * 1e9) if sim.lockstep else self.get_clock().now().nanoseconds
         self._awaited = {"command", "proposal"} if sim.wait_for_planner and planned_apart else {"command"}
-        self._published_at = time.monotonic()
+        self._published_at, self._sent = time.monotonic(), []
+        self._start = self._start if self.steps else self._time
         if self._clock_out and not last:
-            self._clock_out.publish(Clock(clock=to_stamp(self._time)))
+            self.send(self._clock_out, Clock(clock=to_stamp(self._time)))
         self.sense(self._time, last)
 
     def record(self, topic: str, message: Any) -> None:
         """Nothing is written until the robot drives, and then from the state that it started in."""
-        if self.bag is None or (self._ended_at is not None and stamp_of(message) >= self._time):
+        stamp, lockstep = stamp_of(message), self._sim.lockstep
+        early, late = lockstep and 0 < stamp < self._start, self._ended_at is not None and stamp >= self._time
+        if self.bag is None or early or late:
             return
-        received = stamp_of(message) or self._time if self._sim.lockstep else self.get_clock().now().nanoseconds
-        self._unwritten.append((f"/{topic.lstrip('/')}", message, received))
+        received = stamp or self._time if lockstep else self.get_clock().now().nanoseconds
+        self._unwritten[f"/{topic.lstrip('/')}"] = message, received
         if self._command is not None:
-            for name, item, when in self._unwritten:
+            for name, (item, when) in self._unwritten.items():
                 self.bag.write(name, type_name(type(item)), when, serialize_message(item))
             self._unwritten.clear()
 

@@ -14,6 +14,7 @@ from pmpsc_ros.car.chain import car_chain
 from pmpsc_ros.car.dynamics import Car
 from pmpsc_ros.cli import main
 from pmpsc_ros.msg import VectorStamped
+from pmpsc_ros.nodes.runtime import stamp_of
 from pmpsc_ros.recordings import load_recording
 from pmpsc_ros.recordings.run import read_run
 
@@ -88,6 +89,16 @@ def test_the_car_waits_for_its_first_command_and_is_seeded(ros):
     assert {tuple(message.data) for message in states} == {(0, 0, 0, 10, 0, 0)}
     ros.until(lambda: states[-1].data[5] > 0, lambda: actuator.publish(VectorStamped(data=[0.1, 1.0])), 0.5)
     assert list(next(message.data for message in states if message.data[5] > 0)) == Car(7).step([0.1, 1.0]).tolist()
+
+
+def test_in_lock_step_a_slow_first_answer_is_obeyed(ros):
+    states = ros.listen(VectorStamped, "/state")
+    actuator = ros.node.create_publisher(VectorStamped, "/cmd_safe", 10)
+    ros.start("car_sim", None, {"sim.lockstep": True})
+    ros.until(lambda: len(states) >= 5 and actuator.get_subscription_count())
+    answer = VectorStamped(header=states[0].header, data=[0.0, 1.0])
+    ros.until(lambda: states[-1].data[5] > 0, lambda: actuator.publish(answer), 0.2)
+    assert stamp_of(next(message for message in states if message.data[5] > 0)) == stamp_of(answer) + 10**8
 
 
 def test_the_car_waits_until_the_planner_has_found_a_late_filter(ros, tmp_path):
