@@ -35,7 +35,7 @@ kernel = Extension(
     f"{NAME}.core.nonlinear._kernel",
     sorted(glob(f"{KERNEL}/*.c")),
     depends=sorted(glob(f"{KERNEL}/*.h")),
-    extra_compile_args=["-O3", "-std=gnu11", "-fno-math-errno", "-fno-wrapv", "-Wno-psabi"],
+    extra_compile_args=["-O3", "-std=gnu11", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv", "-Wno-psabi"],
     libraries=["m"],
     optional=True,
 )

@@ -128,7 +128,7 @@ def test_among_walkers_the_robot_stands_at_every_contact(robot):
     room = Room(sides(box(0, 0, 10, 10)))
     walkers = Walkers(room, robot, 6, 0.8)
     trial = drive(guard_of(robot, speed=0.8), Base(robot), room, Hostile("charge", robot.top), 15, walkers)
-    assert walkers.contacts and max(walkers.contacts) < 0.05 and np.abs(trial.states[:, 3]).max() > 0.8
+    assert walkers.contacts and max(walkers.contacts) < 0.03 and np.abs(trial.states[:, 3]).max() > 0.8
 
 
 def test_something_may_come_out_of_a_shadow():
@@ -141,6 +141,31 @@ def test_something_may_come_out_of_a_shadow():
 def test_a_robot_within_reach_of_a_still_wall_creeps_away_uncertified():
     trial = run(guard_of(speed=0.5), beside(DISC, 0.05, math.pi), (0.5, 0.0), 9)
     assert trial.states[-1, 0] > 1 and not trial.certified[trial.gaps < 0.1].any()
+
+
+@pytest.mark.parametrize("robot", [DISC, RECTANGLE, CAR], ids=["disc", "rectangle", "car"])
+def test_a_robot_that_something_could_reach_at_once_gets_no_push(robot):
+    back = robot.radius - robot.corners(np.zeros(3))[:, 0].min()
+    room = post(-back - 0.25, 0.0, 0.2)
+
+    def sense(guard, base, step):
+        room.posts[0, 0] = -back - 0.25 - 0.05 * (step % 2)
+        guard.observe(robot.lidar.scan(room, base.state, base.rng))
+
+    trial = run(guard_of(robot, speed=1.0), room, (1.0, 0.3), 10, sense, Base(robot))
+    assert not trial.commands[:, 0].any() and not trial.states[:, :3].any()
+
+
+def test_a_robot_that_creeps_along_a_wall_stops_for_a_walker_from_the_other_side():
+    room = beside(DISC, 0.05, math.pi / 2)
+    room.posts = np.array([[0.15, -3.45, 0.2]])
+
+    def sense(guard, base, step):
+        room.posts[0, 1] = min(room.posts[0, 1] + 0.05, -0.45)
+        guard.observe(DISC.lidar.scan(room, base.state, base.rng))
+
+    speeds = run(guard_of(speed=0.5), room, (0.5, 0.0), 6, sense, Base(DISC)).states[:, 3]
+    assert speeds[30:50].mean() > 0.025 and abs(speeds[-1]) < 0.015
 
 
 @each_robot

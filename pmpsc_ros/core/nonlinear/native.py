@@ -34,6 +34,7 @@ def _load() -> tuple[Any, Any]:
     return ffi, ffi.dlopen(str(built[-1]))
 
 
+@cache
 def kernel() -> Any:
     """The functions and constants of the kernel's headers."""
     return _load()[1]

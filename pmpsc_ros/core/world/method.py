@@ -107,17 +107,26 @@ class ObstacleMethod(NonlinearMethod):
         if self._world.fault:
             self.forget()
             return None
-        target = self._edging.slowed(wanted, self._idle()) if self._edging.active else wanted
+        target, binding = self._restrained(wanted)
         answer = super().step(target)
         if answer is None:
             return None
         if answer.doubt is Doubt.OBSTACLE or self._edging.active:
             self._edging.follow(answer, wanted, self._idle())
+        if target is not wanted and binding == REACH:
+            self._held_back = self._modesty.moves
         if target is not wanted and answer.outcome is Outcome.PASSED:
-            answer.outcome, answer.binding = Outcome.CORRECTED, self._edging.binding
+            answer.outcome, answer.binding = Outcome.CORRECTED, binding
         if answer.doubt is Doubt.PLAN and self._modesty.stands(self._idle()):
             return self._left_standing(answer, self._idle(), wanted) or answer
         return answer
+
+    def _restrained(self, wanted: Vector) -> tuple[Vector, str]:
+        """What to seek in place of `wanted`, and why. The check's speed of rest is room for noise, not for pushes."""
+        if self._world.movers.standing:
+            standing = np.where(self._modesty.moves, self._idle(), wanted)
+            return (wanted if standing.tolist() == wanted.tolist() else standing), REACH
+        return self._edging.slowed(wanted, self._idle()) if self._edging.active else wanted, self._edging.binding
 
     def nearest(self, wanted: Vector) -> tuple[Vector, str] | None:
         return None if self._world.fault else super().nearest(wanted)
@@ -163,12 +172,12 @@ class ObstacleMethod(NonlinearMethod):
         search, modesty, idle, lib = self.search, self._modesty, self._idle(), kernel()
         too_close = answer.doubt is Doubt.OBSTACLE
         modest = modesty.without_push(answer.command, wanted, idle, search.guide.signals, too_close)
-        cut = (np.abs(modest - wanted) > self._near) & ((modest - idle) * (wanted - idle) > 0)
         creeps = self._world.kernel.c.creep > 0 or answer.binding == REACH
-        modest = modesty.without_futile(modest, cut, idle, search.guide.signals, creeps)
-        if too_close and modesty.stands(idle):
+        modest = modesty.without_futile(modest, wanted, idle, search.guide.signals, creeps)
+        stands = modesty.stands(idle)
+        if too_close and stands:
             modest = modesty.without_nudge(modest, idle)
-        elif modesty.stands(idle) and not modesty.proceeds(search.guide.signals, wanted, idle):
+        elif stands and not modesty.proceeds(search.guide.signals, wanted, idle):
             modest = np.where(
                 modesty.drives, modesty.without_nudge(np.where(modesty.drives, modest, idle), idle), modest
             )
@@ -176,7 +185,7 @@ class ObstacleMethod(NonlinearMethod):
         if modest.tolist() == answer.command.tolist():
             return answer
         # A check that only asks to come no closer has some play, which a push at each step would add up.
-        stands, inert = modesty.stands(idle), modesty.is_inert(modest, idle)
+        inert = modesty.is_inert(modest, idle)
         lacking = lib.LEADING_AWAY if too_close else lib.WITH_MARGIN
         turns = not inert and modesty.stays(modest, idle)  # the guide may count on backing off later
         harmless = (stands and inert) or (too_close and not turns and modesty.leaves(modest, idle))

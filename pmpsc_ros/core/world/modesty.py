@@ -1,7 +1,7 @@
 """What is left of a correction near an obstacle, once all that would move the robot unasked is taken out.
 
 A correction aims for more room than the check asks, and would back the robot off to get it. Commands are compared by
-their travel: where the robot comes to rest after one step of them, as (x, y, the body's reach times the turn).
+their travel: where the robot comes to rest after one step of them.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from ..arrays import Matrix, Vector
 from ..design import NonlinearDesign
 from ..nonlinear.estimator import Estimator
 from ..nonlinear.native import kernel
+from ..nonlinear.problem import NEAR
 from .world import World
 
 STANDING = 0.012
@@ -22,6 +23,8 @@ ROLLS_ON = 1.5
 """Unless a push has taken it this many times further after two horizons than after one: idle does not stop that."""
 BRAKING = 3.0
 """Until its input has been idle, it is braked this many times more exactly."""
+SETTLED = 2.0
+"""Once it stands for something that may touch it, this many times less so. To brake a reading's noise would move it."""
 FUTILE, DEADBAND = 0.02, 0.1
 """A push would only chase the noise if its plan ends within these metres, or it is this share of the half range."""
 PROCEEDS = 0.06
@@ -36,41 +39,48 @@ AT_THE_EDGE = 0.008
 DRIVES, STIRS = 0.2, 0.05
 ROUNDING = 1e-3
 
+Travel = tuple[complex, float]
+"""The shift as x + iy, and the body's reach times the turn. Plain numbers are far quicker here than arrays."""
+
 
 class Modesty:
     def __init__(self, design: NonlinearDesign, estimator: Estimator, world: World) -> None:
         self._world, pose_states, body = world, world.pose_states, world.body
-        self._estimator, self._pose, self._scale = estimator, pose_states, np.array([1.0, 1.0, body.reach])
-        self._outline_moves = slice(2 if len(body.corners) == 1 else 3)
+        self._estimator, self._pose, self._reach = estimator, pose_states, body.reach
+        self._round = len(body.corners) == 1
         self._steps, self._half = design.settings.horizon, design.envelope.half[len(design.state_names) :]
-        effects = (
-            sum(_effects_at_rest(design, pose_states, steps) for steps in range(5)) * self._half * self._scale[:, None]
-        )
+        effects = sum(_effects_at_rest(design, pose_states, steps) for steps in range(5)) * self._half
+        effects[2] *= body.reach
         shifts = np.hypot(*effects[:2])
         self.drives = shifts > DRIVES * shifts.max()
         """Which inputs move the robot from its place, and do not only turn it or its wheels."""
-        self._stirs = np.linalg.norm(effects[self._outline_moves], axis=0) > STIRS * shifts.max()
+        self.moves = np.linalg.norm(effects, axis=0) > STIRS * shifts.max()
+        """Which inputs move or turn it from a standstill. A car's steering does not."""
+        self._stirs = np.linalg.norm(effects[: 2 if self._round else 3], axis=0) > STIRS * shifts.max()
+        self._turns = ~self.drives
         noise = np.nan_to_num(design.model.sensor[pose_states[:2]], posinf=0.0)
         soon, late = (np.linalg.norm(_effects_at_rest(design, pose_states, k * self._steps)[:2]) for k in (1, 2))
         world.rolls_on = bool(late > ROLLS_ON * soon)
         self._standing = 0.0 if world.rolls_on else max(STANDING, float(noise.max()))
         self._version = -1
-        self._known: dict[bytes, Vector] = {}
+        self._known: dict[bytes, Travel] = {}
 
     def stands(self, idle: Vector) -> bool:
-        return bool(np.linalg.norm(self._travel(idle, idle)) < self._standing)
+        settled = self._world.movers.standing > 1 and _same(self._estimator.last_sent, idle, self.moves)
+        shift, turn = self._travel(idle, idle)
+        return math.hypot(abs(shift), turn) < self._standing * (SETTLED if settled else 1.0)
 
     def stays(self, command: Vector, idle: Vector) -> bool:
         """Whether at most it turns on the spot."""
-        return bool((command == idle)[self.drives].all()) and math.hypot(*self._travel(idle, idle)[:2]) < FUTILE
+        return _same(command, idle, self.drives) and abs(self._travel(idle, idle)[0]) < FUTILE
 
     def proceeds(self, plan: Matrix, wanted: Vector, idle: Vector) -> bool:
-        asked = (self._travel(wanted, idle) - self._travel(idle, idle))[:2]
-        return bool((plan[-1] - plan[0])[self._pose[:2]] @ asked > PROCEEDS * math.hypot(*asked))
+        asked = self._travel(wanted, idle)[0] - self._travel(idle, idle)[0]
+        return _dot(self._way(plan)[0], asked) > PROCEEDS * abs(asked)
 
     def is_inert(self, command: Vector, idle: Vector) -> bool:
         """Whether it leaves the outline where idle would, as when a disc turns, or a standing car steers."""
-        return bool((command == idle)[self._stirs].all())
+        return _same(command, idle, self._stirs)
 
     def without_nudge(self, command: Vector, idle: Vector) -> Vector:
         """For a robot that stands too close: idle in place of a command that heads for what it is too close to.
@@ -90,7 +100,8 @@ class Modesty:
 
     def _losses(self, command: Vector, idle: Vector) -> tuple[Vector, Vector]:
         """For the nearest obstacles: the share of the command's travel that comes off the gap, and which were seen."""
-        world, change = self._world.kernel, self._travel(command, idle) - self._travel(idle, idle)
+        world, travel, coast = self._world.kernel, self._travel(command, idle), self._travel(idle, idle)
+        shift, turn = travel[0] - coast[0], travel[1] - coast[1]
         near = world.near[: world.c.near_count]
         gaps, seen = near["gap"], near["kind"] == kernel().SEEN
         least = min(gaps[seen].min(initial=np.inf) + ALIKE, CLOSE)
@@ -98,51 +109,63 @@ class Modesty:
         near = near[chosen]
         x, y = near["normal_x"], near["normal_y"]
         levers = (near["x"] - world.c.x) * y - (near["y"] - world.c.y) * x
-        losses = x * change[0] + y * change[1] + levers * change[2] / self._scale[2]
-        return losses / (np.linalg.norm(change[self._outline_moves]) + 4e-5), seen[chosen]
+        losses = x * shift.real + y * shift.imag + levers * turn / self._reach
+        return losses / (math.hypot(abs(shift), 0.0 if self._round else turn) + 4e-5), seen[chosen]
 
-    def without_futile(self, command: Vector, cut: Vector, idle: Vector, plan: Matrix, creeps: bool) -> Vector:
-        """Driving inputs that have been `cut` to next to nothing are idle. `plan` holds the states that follow."""
-        way = plan[-1, self._pose[:2]] - plan[0, self._pose[:2]]
-        if way @ way > (2 * FUTILE) ** 2:
+    def without_futile(self, command: Vector, wanted: Vector, idle: Vector, plan: Matrix, creeps: bool) -> Vector:
+        """Driving inputs that have been cut to next to nothing are idle. `plan` holds the states that follow."""
+        way = abs(self._way(plan)[0])
+        if way > 2 * FUTILE:
             return command
-        slight = (way @ way < FUTILE**2 and not creeps) | (np.abs(command - idle) < DEADBAND * self._half)
+        cut = (np.abs(command - wanted) > NEAR * self._half) & ((command - idle) * (wanted - idle) > 0)
+        slight = (way < FUTILE and not creeps) | (np.abs(command - idle) < DEADBAND * self._half)
         return np.where(self.drives & cut & slight, idle, command)
 
     def without_push(self, command: Vector, wanted: Vector, idle: Vector, plan: Matrix, too_close: bool) -> Vector:
         """What lies outside the span from idle to `wanted` stays if it steers round, or as far as it brakes."""
-        modest = np.clip(command, np.minimum(idle, wanted), np.maximum(idle, wanted))
+        spans = zip(command.tolist(), idle.tolist(), wanted.tolist(), strict=True)
+        modest = np.array([sorted(span)[1] for span in spans])
         if modest.tolist() == command.tolist():
             return command
         travel, coast = self._travel(command, idle), self._travel(idle, idle)
-        asked = (self._travel(wanted, idle) - coast)[:2]
-        size, length, ahead = math.hypot(*asked), math.hypot(*travel[:2]), travel[:2] @ asked
-        steers = ALONG * length * size < ahead <= (coast[:2] + asked) @ asked + ROUNDING * size
-        last = self._estimator.last_sent
-        under_way = self._travel(last, idle)[:2] @ asked > (CLOSE if too_close else FUTILE) * size
-        proceeds = self.proceeds(plan, wanted, idle)
-        if (steers and under_way) or (proceeds and not too_close and (command == modest)[self.drives].all()):
+        asked, last = self._travel(wanted, idle)[0] - coast[0], self._estimator.last_sent
+        size, length, ahead = abs(asked), abs(travel[0]), _dot(travel[0], asked)
+        steers = ALONG * length * size < ahead <= _dot(coast[0] + asked, asked) + ROUNDING * size
+        if steers and _dot(self._travel(last, idle)[0], asked) > (CLOSE if too_close else FUTILE) * size:
+            return command
+        if not too_close and _same(command, modest, self.drives) and self.proceeds(plan, wanted, idle):
             return command
         plain, result = self._travel(modest, idle), modest.copy()
-        for inputs, part in ((self.drives, slice(2)), (~self.drives, slice(2, 3))):
-            saved = (plain - travel)[part]
+        for part, inputs in enumerate((self.drives, self._turns)):
             if inputs is self.drives and steers and length > FUTILE and not too_close:
                 result[inputs] = command[inputs]  # a holonomic base may slide along from a standstill
-            elif np.linalg.norm(coast[part]) >= self._standing / (BRAKING if (last != idle)[inputs].any() else 1):
-                share = plain[part] @ saved / max(saved @ saved, 1e-18)
+            elif abs(coast[part]) >= self._standing / (1 if _same(last, idle, inputs) else BRAKING):
+                saved = plain[part] - travel[part]
+                share = _dot(plain[part], saved) / max(_dot(saved, saved), 1e-18)
                 result[inputs] = (command if share >= 1 else modest + max(share, 0.0) * (command - modest))[inputs]
         return result
 
     def coast(self, command: Vector, idle: Vector) -> Matrix:
         return self._estimator.rollout(command, idle, self._steps)
 
-    def _travel(self, command: Vector, idle: Vector) -> Vector:
+    def _travel(self, command: Vector, idle: Vector) -> Travel:
         if self._version != self._estimator.version:
             self._version, self._known = self._estimator.version, {}
         if (key := command.tobytes()) not in self._known:
-            path = self.coast(command, idle)
-            self._known[key] = (path[-1] - path[0])[self._pose] * self._scale
+            self._known[key] = self._way(self.coast(command, idle))
         return self._known[key]
+
+    def _way(self, path: Matrix) -> Travel:
+        change, (x, y, yaw) = (path[-1] - path[0]).tolist(), self._pose
+        return complex(change[x], change[y]), self._reach * change[yaw]
+
+
+def _dot(first: complex, second: complex) -> float:
+    return first.real * second.real + first.imag * second.imag
+
+
+def _same(first: Vector, second: Vector, inputs: Vector) -> bool:
+    return first[inputs].tolist() == second[inputs].tolist()
 
 
 def _effects_at_rest(design: NonlinearDesign, pose_states: list[int], steps: int) -> Matrix:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..nonlinear.native import Structure, kernel, pointer, records
 from ..nonlinear.problem import Problem
 from ..settings.obstacles import keep_out_polygons, obstacle_sources
 from .memory import Memory, slots_for
+from .movers import MoverWatch
 from .readings import Grid, Reading, ReadingError
 from .sensor import Sensor
 from .shape import body_of, patch_of
@@ -23,9 +23,7 @@ from .track import Track
 CAPACITY, THIN_CAPACITY = 16_384, 256
 SIGHT_SHARE, SIGHT_SPARE = 0.6, 0.5
 """Readings are used as far as the robot and an obstacle get in this share of the horizon, and this much further."""
-REST_SPEED, CREEP = 0.03, 0.025
-QUIET_SECONDS, QUIET_GAP = 1.0, 0.03
-"""A robot that something could reach at once may creep, if for this long nothing has come this much closer."""
+REST_SPEED = 0.03
 PATCH_PLAY, PATCH_SIGMAS = 0.01, 3.0
 HISTORY_SECONDS = 10.0
 NAMED_WITHIN = 2.0
@@ -101,7 +99,7 @@ class World:
         self._sources = list(zip(self.sensors.values(), self._memories, strict=True))
         self._clears = any(sensor.source.clears for sensor in self.sensors.values())
         self._track = Track(math.ceil(HISTORY_SECONDS / settings.dt) + 2, self.body.reach, options.drift)
-        self._gaps: deque[float] = deque(maxlen=math.ceil(QUIET_SECONDS / settings.dt))
+        self.movers = MoverWatch(self.kernel)
         self.feed: Callable[[World], float] | None = None
         self.time, self.rolls_on = 0.0, False
         self.reset()
@@ -146,7 +144,7 @@ class World:
             sensor.waiting = earlier.waiting and (sensor.checked(earlier.given), earlier.waiting[1])
             memory.take_over(remembered)
         self._track.take_over(old._track)
-        self._gaps.extend(old._gaps)
+        self.movers.take_over(old.movers)
         self.time = old.time
         self._join_grids()
 
@@ -194,10 +192,7 @@ class World:
             lib.world_sort_views(world)
         lib.world_advance(world, x, y, yaw, now, track.slack, self._clears and not self.fault)
         if world.speed:
-            gap, gaps = world.mover_gap, self._gaps
-            quiet = len(gaps) == gaps.maxlen and gap > max(max(gaps) - QUIET_GAP, -QUIET_GAP)
-            world.creep = CREEP if quiet and gap < world.clearance + 2 * QUIET_GAP else 0.0
-            gaps.append(gap)
+            self.movers.advance()
 
     def lose_track(self) -> None:
         """A tick without a pose. Nothing that was seen from the robot can be placed any more."""
@@ -238,7 +233,7 @@ class World:
             if not len(memory.cells):
                 memory.clear()
                 sensor.time = -math.inf
-        self._gaps.clear()
+        self.movers.clear()
         self.kernel.c.views.kind, self.kernel.c.thin_count = kernel().NO_VIEW, 0
         kernel().world_sort_views(self.kernel.c)
 

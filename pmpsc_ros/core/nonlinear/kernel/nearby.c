@@ -47,15 +47,14 @@ INLINE int is_overruled(const World *world, int slot, Disc *disc, double radius)
         const int other = world->order[place];
         const View *view = world->views + other;
         const int renews = view->serial > own->serial && view->source == own->source;
+        if (other == slot && (overruled || disc->kind == SEEN)) break; /* the rest are older */
         if (other == slot || view->kind == ALERT || (disc->kind == SEEN ? !renews : !view->clears)) continue;
-        if (overruled && !(renews && view->kept)) {
-            if (view->serial < own->serial) break;
-            continue;
-        }
+        if (overruled && !(renews && view->kept)) continue;
         if (disc->kind == SEEN && view->kept && may_have_missed(view, own, disc)) continue;
         if (!shows_free(world, other, disc->x, disc->y, renews ? radius + 2 * view->accuracy : 0, disc->kind == SEEN)) continue;
-        overruled = 1;
-        if (renews && view->kept) return disc->overruler = other, disc->overruled_by = view->serial, 1;
+        if (renews && view->kept) disc->overruler = other, disc->overruled_by = view->serial;
+        if ((renews && view->kept) || !own->kept || view->serial < own->serial) return 1;
+        overruled = 1; /* but a kept view that does so too would save asking again */
     }
     return overruled;
 }
@@ -130,6 +129,9 @@ INLINE void add_mover(World *world, const Frame *body, const Disc *disc, double 
     world->movers[world->mover_count++] = (Obstacle){.x = disc->x, .y = disc->y, .radius = radius + world->speed * age,
                                                      .gap = gap - world->speed * age, .kind = disc->kind, .source = disc->source};
     world->mover_gap = smaller(world->mover_gap, gap + world->mover_clearance);
+    if (disc->kind != SEEN) return;
+    double *seen = world->seen_mover_gaps + (int)(turn_of(disc->x - body->x, disc->y - body->y) * DIRECTIONS);
+    *seen = smaller(*seen, gap + world->mover_clearance);
 }
 
 /* A grid that never expires is a map, and says nothing about things that move. */
@@ -215,12 +217,13 @@ FAST void world_gather(World *world, double x, double y, double radius) {
         if (is_around(world, disc->x, disc->y, disc->radius)) add_near(world, &body, disc->x, disc->y, disc->radius, SEEN, disc->source);
     for (int zone = 0; zone < world->zones; zone++) gather_zone(world, &body, zone);
 
-    for (int direction = 0; direction < DIRECTIONS; direction++) world->closest[direction] = -1;
+    for (int direction = 0; direction < DIRECTIONS; direction++) world->closest_gap[direction] = INFINITY;
     for (int i = 0; i < world->near_count; i++) {
         const Obstacle *obstacle = world->near + i;
         if (obstacle->start_gap + world->clearance < BY_THE_PATCH) continue;
-        int *closest = world->closest + (int)(turn_of(obstacle->normal_x, obstacle->normal_y) * DIRECTIONS);
-        if (*closest < 0 || obstacle->gap < world->near[*closest].gap) *closest = i;
+        const int k = (int)(turn_of(obstacle->normal_x, obstacle->normal_y) * DIRECTIONS);
+        if (obstacle->gap < world->closest_gap[k])
+            world->closest_gap[k] = obstacle->gap, world->closest_x[k] = obstacle->normal_x, world->closest_y[k] = obstacle->normal_y;
     }
 }
 
@@ -271,6 +274,7 @@ static void lay_patch(World *world) {
 INLINE void find_movers(World *world) {
     const Frame body = body_frame(world->body, world->x, world->y, world->yaw);
     double oldest = 0;
+    for (int direction = 0; direction < DIRECTIONS; direction++) world->seen_mover_gaps[direction] = INFINITY;
     for (int place = 0; place < world->live; place++)
         if (watches_movers(world->views + world->order[place])) oldest = larger(oldest, world->time - world->views[world->order[place]].time);
     for (int place = 0; place < world->live; place++) {

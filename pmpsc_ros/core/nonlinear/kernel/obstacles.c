@@ -5,7 +5,7 @@
  * Of the obstacles in each sector around the body, the one with the least to spare stands for the rest. Once a plan
  * has stopped, its margin grows no more: what noise does to a standing robot is a matter for later plans.
  */
-#include "geometry.h"
+#include "screen.h"
 
 #define WINDOW 0.2 /* an obstacle with more to spare than this gets no row */
 #define GIVE 0.008
@@ -89,21 +89,21 @@ INLINE Meeting meet(const World *world, const Step *step, const Obstacle *obstac
     const double x = frame->sin * contact->normal_y - frame->cos * contact->normal_x;
     const double y = -frame->sin * contact->normal_x - frame->cos * contact->normal_y;
     const double yaw = world->body->count == 1 ? 0 : contact->normal_x * contact->y - contact->normal_y * contact->x;
-    const double *spread = step->spread;
-    const double variance = x * (x * spread[0] + 2 * (y * spread[1] + yaw * spread[3])) + y * (y * spread[2] + 2 * yaw * spread[4]) + yaw * yaw * spread[5];
+    const double variance = variance_along(step->spread, x, y, yaw);
     return (Meeting){.obstacle = obstacle, .gap = contact->distance - obstacle->radius, .share = contact->share,
                      .slope = {x, y, yaw}, .margin = world->quantile * sqrt(fabs(variance)) + step->bulge};
 }
 
 /* The least gap that the body has now, to this obstacle or to any in the same direction. */
 INLINE double present_gap(const World *world, const Meeting *meeting) {
-    double gap = smaller(meeting->obstacle->gap, meeting->obstacle->start_gap);
-    for (int direction = 0; direction < DIRECTIONS; direction++) {
-        if (world->closest[direction] < 0) continue;
-        const Obstacle *other = world->near + world->closest[direction];
-        if (-other->normal_x * meeting->slope[0] - other->normal_y * meeting->slope[1] > ALIKE) gap = smaller(gap, other->gap);
+    double gaps[DIRECTIONS];
+    for (int k = 0; k < DIRECTIONS; k++) {
+        const double cosine = -world->closest_x[k] * meeting->slope[0] - world->closest_y[k] * meeting->slope[1];
+        gaps[k] = larger(world->closest_gap[k], cosine > ALIKE ? -INFINITY : INFINITY);
     }
-    return gap;
+    for (int half = DIRECTIONS / 2; half; half /= 2)
+        for (int k = 0; k < half; k++) gaps[k] = smaller(gaps[k], gaps[k + half]);
+    return smaller(smaller(meeting->obstacle->gap, meeting->obstacle->start_gap), gaps[0]);
 }
 
 /* Where the margin is lost already, a plan need only come no closer. */
@@ -151,29 +151,59 @@ INLINE int sector_of(const Shape *body, const Contact *contact) {
     return (contact->x < 0) + 2 * (contact->y < 0) + 4 * (fabs(x) > fabs(y));
 }
 
+/* In each sector, the meeting with the least to spare. */
+typedef struct {
+    Meeting worst[SECTORS];
+    double spare[SECTORS], extra;
+} Tightest;
+
+INLINE void weigh(World *world, Plan *plan, const Step *step, const Obstacle *obstacle, Tightest *tightest) {
+    const Contact contact = swept_contact(world->body, &step->from, &step->to, obstacle->x, obstacle->y);
+    const int sector = sector_of(world->body, &contact);
+    double *spare = tightest->spare + sector;
+    if (contact.distance - obstacle->radius - step->widest >= larger(*spare, 0)) return;
+    Meeting meeting = meet(world, step, obstacle, &contact);
+    meeting.give = tightest->extra * meeting.margin + GIVE, meeting.least = meeting.margin;
+    meeting.aim = meeting.margin + meeting.give + STAND_OFF;
+    if (!(meeting.gap >= meeting.margin)) plan->has_margins = 0;
+    if (!step->stage && contact.share == 0 && meeting.gap < meeting.margin - step->bulge) world->too_close = 1;
+    if (world->strictness != WITH_MARGIN) relax(world, step, &meeting);
+    if (!(meeting.gap - meeting.least >= *spare)) *spare = meeting.gap - meeting.least, tightest->worst[sector] = meeting;
+}
+
+/* Every obstacle that might fail the check is weighed. Of the others, only the nearest in each sector is. */
+INLINE void find_tightest(World *world, Plan *plan, const Step *step, Tightest *tightest) {
+    const double within = step->widest * (1 + tightest->extra) + WINDOW, reach = world->body->reach + step->length + within;
+    const Obstacle *obstacle = world->near, *end = world->near + world->near_count, *nearest[SECTORS] = {0};
+    double gaps[SECTORS];
+    for (int sector = 0; sector < SECTORS; sector++) tightest->spare[sector] = WINDOW, gaps[sector] = WINDOW + step->length;
+    while (obstacle < end) {
+        Batch batch;
+        int count = 0;
+        for (; obstacle < end && count < BATCH; obstacle++) {
+            const double dx = obstacle->x - step->to.x, dy = obstacle->y - step->to.y, far = reach + obstacle->radius;
+            batch.of[count] = obstacle, batch.x[count] = obstacle->x, batch.y[count] = obstacle->y, batch.radius[count] = obstacle->radius;
+            count += !(obstacle->gap > step->travel + within) & !(dx * dx + dy * dy > far * far);
+        }
+        batch.count = count;
+        screen(world->body, step->from, step->to, step->spread, world->quantile, &batch);
+        for (int k = 0; k < count; k++) {
+            if (!(batch.surely[k] >= step->bulge)) weigh(world, plan, step, batch.of[k], tightest);
+            else if (batch.likely[k] < gaps[batch.sector[k]]) gaps[batch.sector[k]] = batch.likely[k], nearest[batch.sector[k]] = batch.of[k];
+        }
+    }
+    for (int sector = 0; sector < SECTORS; sector++)
+        if (nearest[sector]) weigh(world, plan, step, nearest[sector], tightest);
+}
+
 INLINE void add_gap_rows(const Rules *rules, Plan *plan, const Step *step) {
     World *world = rules->world;
-    const double extra = EXTRA_SHARE * rules->extra[fewer(step->stage + 1, step->stopped)];
-    const double within = step->widest * (1 + extra) + WINDOW, reach = world->body->reach + step->length + within;
-    Meeting worst[SECTORS];
-    double spare[SECTORS];
-    for (int sector = 0; sector < SECTORS; sector++) spare[sector] = WINDOW;
-    for (const Obstacle *obstacle = world->near; obstacle < world->near + world->near_count; obstacle++) {
-        const double dx = obstacle->x - step->to.x, dy = obstacle->y - step->to.y, far = reach + obstacle->radius;
-        if (obstacle->gap > step->travel + within || dx * dx + dy * dy > far * far) continue;
-        const Contact contact = swept_contact(world->body, &step->from, &step->to, obstacle->x, obstacle->y);
-        const int sector = sector_of(world->body, &contact);
-        if (contact.distance - obstacle->radius - step->widest >= larger(spare[sector], 0)) continue;
-        Meeting meeting = meet(world, step, obstacle, &contact);
-        meeting.give = extra * meeting.margin + GIVE, meeting.least = meeting.margin, meeting.aim = meeting.margin + meeting.give + STAND_OFF;
-        if (!(meeting.gap >= meeting.margin)) plan->has_margins = 0;
-        if (!step->stage && contact.share == 0 && meeting.gap < meeting.margin - step->bulge) world->too_close = 1;
-        if (world->strictness != WITH_MARGIN) relax(world, step, &meeting);
-        if (!(meeting.gap - meeting.least >= spare[sector])) spare[sector] = meeting.gap - meeting.least, worst[sector] = meeting;
-    }
+    Tightest tightest;
+    tightest.extra = EXTRA_SHARE * rules->extra[fewer(step->stage + 1, step->stopped)];
+    find_tightest(world, plan, step, &tightest);
     for (int sector = 0; sector < SECTORS; sector++) {
-        if (spare[sector] == WINDOW) continue;
-        Meeting *meeting = worst + sector;
+        if (tightest.spare[sector] == WINDOW) continue;
+        Meeting *meeting = tightest.worst + sector;
         if (meeting->least == meeting->margin) /* more room than the body has now is not worth backing off for */
             meeting->aim = smaller(meeting->aim, larger(present_gap(world, meeting), meeting->margin + meeting->give / 2));
         double *gradient;
@@ -288,7 +318,7 @@ FAST void obstacles_find_rows(const Rules *rules, Plan *plan) {
         }
         const double limit = world->rest_speed * (stage <= world->delay ? UNDER_WAY : 1) + world->creep;
         if (stage == last) add_motion_rows(rules, plan, STOP_ROW, stage, 0, END_SPEED, END_SPEED / 2);
-        else if (nearly) add_motion_rows(rules, plan, REACH_ROW, stage, source, reached ? limit : INFINITY, world->rest_speed + world->creep - END_SPEED);
+        else if (nearly) add_motion_rows(rules, plan, REACH_ROW, stage, source, reached ? limit : INFINITY, limit - END_SPEED);
     }
 }
 

@@ -89,8 +89,8 @@ typedef struct World {
     /* The obstacles within `around` of a point, and all that may move, each grown by how far it may have come. */
     int capacity, near_count, mover_count, overflow;
     Obstacle *near, *movers;
-    double around, around_x, around_y, mover_gap;
-    int closest[DIRECTIONS]; /* in each direction, the near obstacle with the least gap, or -1 */
+    double around, around_x, around_y, mover_gap, seen_mover_gaps[DIRECTIONS];
+    double closest_gap[DIRECTIONS], closest_x[DIRECTIONS], closest_y[DIRECTIONS]; /* each direction's least gap, and its normal */
 } World;
 
 /* The distance from a point to the shape, which is negative inside. */
