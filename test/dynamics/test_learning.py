@@ -1,3 +1,4 @@
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,7 @@ from known_plants import (
     unicycle,
 )
 
+from pmpsc_ros.car.full_range_filter import full_range_design
 from pmpsc_ros.core.errors import ExcitationError, SettingsError
 from pmpsc_ros.core.recording import Recording, Stretch
 from pmpsc_ros.synthesis.dynamics import equations, learn_model
@@ -48,6 +50,13 @@ def test_a_unicycle_is_found_through_its_wrapping_heading_and_no_position_matter
     assert "cos(yaw)" in lines[0] and "sin(yaw)" in lines[1] and "(v_cmd - v)" in lines[3]
     assert "w" not in lines[3].split("[")[0]
     assert not np.abs(model.advance(np.array([3.0, 2, 1, 0, 0]), np.zeros(2)) - [3, 2, 1, 0, 0]).any()
+
+
+@pytest.mark.parametrize("seed", [3, 8])
+def test_a_speed_that_changes_during_the_step_moves_the_car_by_half_a_step_of_its_rate(seed):
+    model = full_range_design(seed).model
+    coasting, pushing = (model.advance(np.array([0.0, math.pi / 2, 0.0, 5.0, a]), np.array([0.0, a])) for a in (0, 2))
+    assert pushing[0] - coasting[0] == pytest.approx(2 * 0.1**2 / 2, rel=0.35)
 
 
 def test_sensor_noise_is_told_from_process_noise_and_does_not_bias_the_pole():

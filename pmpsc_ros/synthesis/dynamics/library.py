@@ -40,6 +40,8 @@ PREFERRED = 0.9
 """A set point's gap wins a tie, since it makes rest exactly rest."""
 EXPECTED = 0.5
 """The penalty of an input's main effect and of a state's own decay. Noise with a memory would soon hide them."""
+SLOPES = {"lin": (), "sin": ("cos",), "cos": ("sin",)}
+FELT = 0.25  # as a share of an equation's noise
 
 
 class Library:
@@ -119,7 +121,22 @@ class Library:
         for state in self._decaying:
             if state in self._straight and state not in self.follows.values():
                 found.append((state, self._straight[state]))
-        return [Term(draft.mover(state), (variable,)) for state, variable in found]
+        return [*(Term(draft.mover(state), (variable,)) for state, variable in found), *self._midway(draft)]
+
+    def _midway(self, draft: Draft) -> Iterator[Term]:
+        """A factor moves on during the step, which adds its rate times the product's slope, where that can be felt."""
+        rates = {link.position: (name, link.share) for name, link in draft.links.items() if name in self._straight}
+        for (target, factors), weight in draft.weights.items():
+            if not 1 < len(factors) < MAX_DEGREE or not signals_of(factors) <= self._recorded.signals.keys():
+                continue
+            for place, factor in enumerate(factors):
+                if len(factor.parts) == 1 and factor.signals[0] in rates and factor.kind in SLOPES:
+                    rate, share = rates[factor.signals[0]]
+                    slope = map(factor.bent, SLOPES[factor.kind])
+                    twin = product(*factors[:place], *factors[place + 1 :], *slope, plain(rate))
+                    size = np.mean((share * weight * self._recorded.products([twin])) ** 2)
+                    if rate not in signals_of(factors) and size > FELT**2 * draft.process[target]:
+                        yield Term(target, twin)
 
     def allows(self, draft: Draft, term: Term) -> bool:
         """Beside a hidden rate, states in its position's equation would only redefine it. Inputs try it first."""
