@@ -78,7 +78,8 @@ def main() -> None:
         "ratio",
         "relay, p99 (ms)",
         "filter, p99 (ms)",
-        "rate (Hz)",
+        "relay (Hz)",
+        "filter (Hz)",
         "relay, longest gap (ms)",
         "filter, longest gap (ms)",
     )
@@ -95,7 +96,6 @@ def main() -> None:
         (relay_median, relay_tail), (median, tail) = (
             1e3 * np.quantile(values, [0.5, 0.99]) for values in delays.values()
         )
-        rate = f"{1 / gaps.mean():.1f}"
         row(
             "nonlinear" if design is nonlinear else "linear",
             name,
@@ -104,7 +104,7 @@ def main() -> None:
             median / relay_median,
             relay_tail,
             tail,
-            rate,
+            *(f"{1 / each.mean():.1f}" for each in (relay_gaps, gaps)),
             1e3 * relay_gaps.max(),
             1e3 * gaps.max(),
         )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import tracemalloc
-from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -13,18 +12,20 @@ from rooms.runs import design_of, guard_of
 
 from pmpsc_ros import Cloud, Grid, SafetyFilter
 from pmpsc_ros.core.world.readings import Reading
-from pmpsc_ros.mobile.base import DISC, RECTANGLE, Base, Lidar, Robot
+from pmpsc_ros.mobile.base import DISC, RECTANGLE, Base, Lidar, Robot, recorded
 from pmpsc_ros.mobile.drivers import HOSTILE, Hostile
 from pmpsc_ros.mobile.room import Room, random_room
+from pmpsc_ros.synthesis import make_design
 
-BEAMS, STEPS = 1080, 200
+BEAMS, STEPS, FENCE = 1080, 200, 2.0
 CIRCLING = np.array([0.4, 0.9])
 
 
-def _without_obstacles(robot: Robot) -> SafetyFilter:
-    design = design_of(robot)
-    changes = {name: None for name in design.settings.given if name.startswith(("body.", "obstacles."))}
-    return SafetyFilter(replace(design, settings=design.settings.updated(changes)), deadline=math.inf)
+def _without_obstacles(robot: Robot, fenced: bool) -> SafetyFilter:
+    settings = robot.settings()
+    changes = {name: None for name in settings.given if name.startswith(("body.", "obstacles."))}
+    limits = {"limits": {name: {"min": -FENCE, "max": FENCE} for name in "xy"}} if fenced else {}
+    return SafetyFilter(make_design(settings.updated(changes | limits), [recorded(Base(robot))]), deadline=math.inf)
 
 
 def _timed(guard: SafetyFilter, steps: list) -> np.ndarray:
@@ -48,32 +49,37 @@ def _episode(guard: SafetyFilter, robot: Robot, seed: int, hostile: bool, beams:
     guard.reset()
     for _ in range(STEPS):
         scan = Lidar(beams).scan(room, base.state, base.rng)
-        steps.append((scan, base.measure(), driver(base.state, scan) if hostile else CIRCLING))
-        guard.observe(scan)
+        reading = scan if guard.surroundings else None
+        steps.append((reading, base.measure(), driver(base.state, scan) if hostile else CIRCLING))
+        if reading:
+            guard.observe(reading)
         results.append(guard.step(*steps[-1][1:]))
         base.step(results[-1].command)
     return steps, results
 
 
+def _measured(guard: SafetyFilter, robot: Robot, seed: int, hostile: bool) -> np.ndarray:
+    """For each step of a run: its time, and whether it passed its command."""
+    steps, results = _episode(guard, robot, seed, hostile)
+    return np.column_stack([_timed(guard, steps), [not result.modified for result in results]])
+
+
 def _against_none() -> None:
-    print(f"`observe` and `step` with {BEAMS} beams, and a step of the same design without a body, which passes:\n")
-    header("robot", "planner", "steps", "share", "median (ms)", "p99 (ms)", "without (ms)", "ratio of medians")
+    print(f"`observe` and `step` with {BEAMS} beams, beside the same design without a body under the same planner.")
+    print(f"That passes every command, unless limits fence it in at {FENCE} m.\n")
+    header("robot", "planner", "steps", "median (ms)", "p99 (ms)", "free (ms)", "ratio", "fenced (ms)", "ratio")
     for name, robot in (("disc", DISC), ("long rectangle", RECTANGLE)):
-        guard, bare = guard_of(design_of(robot)), _without_obstacles(robot)
+        guards = guard_of(design_of(robot)), _without_obstacles(robot, False), _without_obstacles(robot, True)
         for hostile in (False, True):
-            times, plain, passed = [], [], []
-            for seed in range(len(HOSTILE)):
-                steps, results = _episode(guard, robot, seed, hostile)
-                times += [*_timed(guard, steps)]
-                plain += [
-                    *_timed(bare, [(None, step[1], one.command) for step, one in zip(steps, results, strict=True)])
-                ]
-                passed += [not one.modified for one in results]
-            kinds = {"all": np.full(len(passed), True), "passed": np.array(passed), "changed": ~np.array(passed)}
-            for kind, chosen in kinds.items() if hostile else [("all", kinds["all"])]:
-                median, tail, without = *np.quantile(np.array(times)[chosen], [0.5, 0.99]), np.median(plain)
-                planner = "hostile" if hostile else "circles"
-                row(name, planner, kind, f"{chosen.mean():.0%}", median, tail, without, median / without)
+            runs = [[_measured(guard, robot, seed, hostile) for guard in guards] for seed in range(len(HOSTILE))]
+            seeing, free, fenced = map(np.vstack, zip(*runs, strict=True))
+            kinds = {"all": (0, 1), "passed": (1,), "changed": (0,)} if hostile else {"all": (0, 1)}
+            for kind, passed in kinds.items():
+                times, alike = (steps[np.isin(steps[:, 1], passed), 0] for steps in (seeing, fenced))
+                median, tail = np.quantile(times, [0.5, 0.99])
+                others = [(other, median / other) for other in (np.median(free[:, 0]), np.median(alike))]
+                steps = f"{kind} ({len(times) / len(seeing):.0%})"
+                row(name, "hostile" if hostile else "circles", steps, median, tail, *others[0], *others[1])
 
 
 def _cloud(room: Room, state: np.ndarray, count: int) -> Cloud:

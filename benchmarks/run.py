@@ -10,6 +10,7 @@ from importlib import import_module
 BENCHMARKS = (
     "step",
     "nonlinear_step",
+    "step_profile",
     "full_car",
     "nonlinear_scale",
     "kernel_tools",

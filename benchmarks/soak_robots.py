@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -30,6 +31,8 @@ from pmpsc_ros.synthesis import make_design
 COMMON = ("silent planner", "garbage command", "garbage state", "lost state", "wild state", "held", "kick", "clock")
 GARBAGE = (math.nan, math.inf, 1e300)
 WILD = 140.0
+RECALLED = 15
+"""Steps before a contact whose faults and commands are reported."""
 
 
 class LinearCar:
@@ -83,6 +86,9 @@ class BaseWithLidar:
         self.design = make_design(settings, [recorded(Base(robot))])
         self._plant, self._driver = BaseInRoom(robot, random_room(0), 0), Hostile("charge", robot.top)
         self._scan, self._metres = self._plant.scan(), 0.0
+        self._faults: deque[tuple[str, float]] = deque(maxlen=RECALLED)
+        self._contacts: list[str] = []
+        self._fault = ""
 
     def connect(self, node: Node, obey: Callable[[Any], None]) -> None:
         topics = {"odom": Odometry, "scan": LaserScan, "cmd_nav": Twist}
@@ -98,7 +104,7 @@ class BaseWithLidar:
             self._planner.publish(message)
 
     def sense(self, fault: str, now: int) -> None:
-        base, self._scan = self._plant.base, self._plant.scan()
+        base, self._scan, self._fault = self._plant.base, self._plant.scan(), fault
         base.state[3:] += (fault == "kick") * 0.15 * self._rng.standard_normal(2)
         scan, state = self._scan, base.measure()
         if fault == "garbage scan":
@@ -116,8 +122,12 @@ class BaseWithLidar:
         before = self._plant.base.state[:2].copy()
         self._plant.step(command)
         self._metres += math.dist(before, self._plant.base.state[:2])
+        self._faults.append((self._fault, float(command[0])))
+        if self._plant.contacts.count > len(self._contacts):
+            faults, speeds = zip(*self._faults, strict=True)
+            names = ", ".join(sorted(set(faults) - {""})) or "no fault"
+            self._contacts.append(f"A contact followed {names}, and commands of up to {max(map(abs, speeds)):.2f} m/s.")
 
     def summary(self) -> str:
-        return (
-            f"The base drove {self._metres:.0f} m at what its lidar showed, with {self._plant.contacts.count} contacts."
-        )
+        drive = f"The base drove {self._metres:.0f} m at what its lidar showed, with {len(self._contacts)} contacts."
+        return "\n".join([drive, *self._contacts])

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Matrix
-from ..method import Method
-from .restraint import DECAYS, NEGLIGIBLE
+from ..arrays import Matrix, Vector
+from ..method import Estimate, Method, Surroundings
+from .restraint import DECAYS, MIN_STEPS, NEGLIGIBLE
 
 ROOM_AT_REST = 1.5
 """Margins to keep at the end. A plan that starts afresh from the very edge may not be found."""
@@ -14,7 +14,24 @@ SAME_REST = 0.25
 """Two paths that end within this share of a margin come to the same rest."""
 
 
-def idle_is_safe(method: Method, kept: Matrix, cut: Matrix) -> bool:
+def may_cut_short(
+    method: Method, estimate: Estimate, surroundings: Surroundings | None, sent: Vector, mean: Vector, idle: Vector
+) -> bool:
+    """Whether the actuator may get `mean` over this tick in place of what was `sent`, and then idle."""
+    if estimate.state is None or method.falls:
+        return False
+    steps = max(method.settings.horizon, MIN_STEPS)
+    with np.errstate(all="ignore"):
+        kept = estimate.onward(idle, steps)
+        estimate.amend(mean.copy())
+        cut = estimate.onward(idle, steps)
+        safe = _idle_is_safe(method, kept, cut)
+    safe = safe and (not surroundings or surroundings.allows(np.vstack([estimate.state, cut]), False))
+    estimate.amend(sent.copy())
+    return safe
+
+
+def _idle_is_safe(method: Method, kept: Matrix, cut: Matrix) -> bool:
     """Both paths start at the next tick, and go on under idle. On `cut`, idle has replaced a part of the last command.
 
     That is safe if the robot then slows down by itself, ends clear of its limits, and goes no further into any margin

@@ -18,9 +18,9 @@ from ..method import Answer, Doubt, Estimate, Method, Outcome, Surroundings
 from ..rate import Slew
 from .certificate import Certificate
 from .direction import Director
-from .early_stop import idle_is_safe
+from .early_stop import may_cut_short
 from .idle import Idle
-from .restraint import MIN_STEPS, Restraint
+from .restraint import Restraint
 from .result import ABSURD, Result, Status, as_vector, usable
 from .smoothing import Smoother, smoothing_decay
 
@@ -202,20 +202,14 @@ class Tick:
 
     def stop_early(self, last: Result, share: float) -> Result | None:
         """Idle, if it may replace the `last` step's command once that has acted for `share` of its tick."""
-        idle, estimate, steps = self.idle.copy(), self.estimate, max(self.settings.horizon, MIN_STEPS)
+        idle = self.idle.copy()
         changes = idle != last.command
-        if estimate.state is None or self.method.falls or self.certificate.alarmed or not changes.any():
+        if self.certificate.alarmed or not changes.any() or np.isfinite(self._slew.step[changes]).any():
+            return None  # a rate is kept from tick to tick
+        mean = idle + share * (last.command - idle)
+        if not may_cut_short(self.method, self.estimate, self.surroundings, last.command, mean, idle):
             return None
-        if np.isfinite(self._slew.step[changes]).any():  # a rate is kept from tick to tick
-            return None
-        with np.errstate(all="ignore"):
-            kept = estimate.onward(idle, steps)
-            self.amend(idle + share * (last.command - idle))
-            cut = estimate.onward(idle, steps)
-            safe = idle_is_safe(self.method, kept, cut)
-        if not safe or (self.surroundings and not self.surroundings.allows(np.vstack([estimate.state, cut]), False)):
-            self.amend(last.command)
-            return None
+        self.amend(mean)
         if self._smoother:
             self._smoother.reset()
         self.restart("early_stop")
