@@ -59,6 +59,12 @@ def test_a_speed_that_changes_during_the_step_moves_the_car_by_half_a_step_of_it
     assert pushing[0] - coasting[0] == pytest.approx(2 * 0.1**2 / 2, rel=0.35)
 
 
+def test_a_suspect_that_only_restates_fitted_terms_does_not_inflate_the_doubt():
+    # This drive's model has `u_delta v` and `(u_delta - delta) v`, which `delta v` restates.
+    model = full_range_design(3).model
+    assert doubt_at(model, [0, 0, 0, 1.1, 0], [0, 0])[1] < 0.003
+
+
 def test_sensor_noise_is_told_from_process_noise_and_does_not_bias_the_pole():
     model, _ = learn(MOTOR.settings(), [MOTOR.record(steps=3000)])
     a, b = model.jacobians(np.zeros(1), np.zeros(1))

@@ -101,7 +101,8 @@ class _Weighing:
         overlap = information[np.ix_(chosen, left)]
         shares = inverse(information[np.ix_(chosen, chosen)]) @ overlap
         novelty = information[left, left] - (overlap * shares).sum(axis=0)
-        novelty = np.maximum(novelty, MIN_NOVELTY * information[left, left] + 1e-200)
+        least = MIN_NOVELTY * information[left, left] + 1e-200
+        novelty = np.where(novelty > least, novelty, np.inf)  # a term that only restates others can gain nothing
         mimicry = (shares.T * (self._targets[left, None] == self._targets[chosen])) @ self._features[chosen]
         gains = self._score[left] ** 2 / novelty
         return np.mean((self._features[left] - mimicry) ** 2, axis=1) * (1 + gains) / novelty, gains
