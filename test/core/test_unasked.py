@@ -10,6 +10,7 @@ from plants import BASE, CART, HOIST, PENDULUM, Linear, patient
 
 from pmpsc_ros import NominalFilter, Settings
 from pmpsc_ros.core.errors import SettingsError
+from pmpsc_ros.core.tick.mismatch import GROSS_STRIKES
 from pmpsc_ros.reports.design_report import design_report
 from pmpsc_ros.reports.summary import when_idle
 from pmpsc_ros.synthesis import make_design
@@ -249,6 +250,14 @@ def test_braking_that_the_sensor_never_shows_is_given_up():
     loop = Loop(CART, CART.design(), [0.0, 0.0]).run(5, [1.0])
     loop.sense = lambda _, stuck=loop.x: stuck
     assert not loop.run(100, [1.0]).sent[15:].any()
+
+
+def test_a_halt_adds_no_braking_to_that_which_the_sensor_has_already_contradicted():
+    loop = Loop(CART, CART.design(), [0.0, 0.0]).run(5, [1.0])
+    while loop.sent[-1] >= 0:
+        loop.run(1, [1.0])
+    before, loop.sense = len(loop.sent), lambda _, stuck=loop.x: stuck
+    assert not loop.run(30, [1.0]).sent[before + GROSS_STRIKES :].any()
 
 
 def test_a_nominal_filter_stops_for_a_dead_sensor_too():

@@ -168,6 +168,18 @@ def test_a_robot_that_creeps_along_a_wall_stops_for_a_walker_from_the_other_side
     assert speeds[30:50].mean() > 0.025 and abs(speeds[-1]) < 0.015
 
 
+@pytest.mark.parametrize("robot", [DISC, RECTANGLE, CAR], ids=["disc", "rectangle", "car"])
+def test_odometry_that_sticks_at_speed_before_a_wall_neither_spins_nor_reverses_the_robot(robot):
+    guard, room, base, states = guard_of(robot), Room(sides(box(0, 0, 6, 6))), Base(robot), []
+    for step in range(60):
+        if step <= 17:
+            reading = base.measure()
+        guard.observe(robot.lidar.scan(room, base.state, base.rng))
+        base.step(guard.step(reading, AHEAD).command)
+        states.append(base.state)
+    assert np.abs(states).max(axis=0)[2] < 0.1 and np.min(states, axis=0)[3] > -0.25
+
+
 @each_robot
 def test_a_robot_that_is_too_close_stays_put_or_moves_away_and_comes_no_closer(robot):
     room = beside(robot, 0.015, 0.0)

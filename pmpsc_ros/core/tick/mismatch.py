@@ -109,5 +109,9 @@ class Halt:
         if self._calm >= self._pause and self._tries < MAX_TRIES:
             self.active, self._tries = False, self._tries + 1
 
+    def count_braking(self) -> None:
+        """At the start of a halt, if the robot was being braked already: the last contradictions were of that."""
+        self._contradictions = self._gross
+
     def forgive(self) -> None:
         self._tries = 0

@@ -130,6 +130,11 @@ class Restraint:
         coast = self._coast(idle, idle)
         return idle.copy() if self._rests(coast, idle) else self._stop(coast, idle)[0]
 
+    def was_braking(self, idle: Vector) -> bool:
+        """Whether the last command left idle in the direction that a stop would take now."""
+        half = self._method.envelope.half[-len(idle) :]
+        return bool(((self.braking(idle) - idle) / half) @ ((self._estimate.last_sent - idle) / half) > 0)
+
     def may_let_go(self, idle: Vector) -> bool:
         """Whether the idle command alone would leave the robot at rest."""
         coast = self._coast(idle, idle)

@@ -332,6 +332,8 @@ class Tick:
         halt, was_halted = self.certificate.halt, self.certificate.halt.active
         self.certificate.watch(answer.tube_use, not unplanned)
         if halt.active and not was_halted:
+            if self._restraint.was_braking(self.idle):
+                halt.count_braking()
             stop, unplanned = self._halted(wanted, None)
             return replace(answer, command=stop.command, outcome=_UNCHECKED), unplanned
         if halt.wary and self.certificate.alarmed and not unplanned and self.may_let_go() and (plan := self.plan()):

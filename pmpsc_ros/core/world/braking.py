@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Vector
 from ..nonlinear.estimator import Estimator
+from ..nonlinear.method import DISTRUSTED_SCALE
 from ..nonlinear.native import pointer
 from ..nonlinear.stopping import Stopping, Stops
 
@@ -15,7 +16,8 @@ LONGER, SPARE = 1.3, 0.03
 
 class ShortStops(Stops):
     """Where no stop keeps off everything, the one that misses least may be to drive on at full speed, through a gap or
-    out of the unseen. The robot then brakes as if there were no obstacles."""
+    out of the unseen. The robot then brakes as if there were no obstacles. So does one whose model is distrusted, as
+    its margins are so wide that any swerve seems a gain."""
 
     def __init__(self, estimator: Estimator, seconds: float, pose_states: list[int]) -> None:
         super().__init__(estimator, seconds)
@@ -33,7 +35,8 @@ class ShortStops(Stops):
             rules.world = world
         if not current:
             found.from_plan(self._fresh.guide, 0, idle, stay=stay)
-        if found.holds_check or self._length(found) <= LONGER * self._length(self._fresh) + SPARE:
+        trusted = self._estimator.adaptation.scale <= DISTRUSTED_SCALE
+        if found.holds_check or (trusted and self._length(found) <= LONGER * self._length(self._fresh) + SPARE):
             return found
         found, self._fresh = self._fresh, found
         return found
