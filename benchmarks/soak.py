@@ -59,8 +59,8 @@ def soak(bench: Bench, robot: LinearCar | BaseWithLidar, rng: np.random.Generato
             last = stamp
         values = [robot.read(command) for command in commands]
         unsafe += sum(not robot.design.input_limits.contains(command) for command in values)
-        if commands and fault != "held":
-            robot.step(values[-1])
+        if commands:
+            robot.step(values[-1], fault)
         commands.clear()
         if not tick % (TICKS // 10):
             memory.append(resident_megabytes(bench.filter.process.pid))

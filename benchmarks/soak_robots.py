@@ -68,8 +68,9 @@ class LinearCar:
     def read(self, message: VectorStamped) -> Vector:
         return np.array(message.data)
 
-    def step(self, command: Vector) -> None:
-        self._plant.step(command)
+    def step(self, command: Vector, fault: str) -> None:
+        if fault != "held":
+            self._plant.step(command)
 
     def summary(self) -> str:
         return ""
@@ -88,7 +89,6 @@ class BaseWithLidar:
         self._scan, self._metres = self._plant.scan(), 0.0
         self._faults: deque[tuple[str, float]] = deque(maxlen=RECALLED)
         self._contacts: list[str] = []
-        self._fault = ""
 
     def connect(self, node: Node, obey: Callable[[Any], None]) -> None:
         topics = {"odom": Odometry, "scan": LaserScan, "cmd_nav": Twist}
@@ -104,7 +104,7 @@ class BaseWithLidar:
             self._planner.publish(message)
 
     def sense(self, fault: str, now: int) -> None:
-        base, self._scan, self._fault = self._plant.base, self._plant.scan(), fault
+        base, self._scan = self._plant.base, self._plant.scan()
         base.state[3:] += (fault == "kick") * 0.15 * self._rng.standard_normal(2)
         scan, state = self._scan, base.measure()
         if fault == "garbage scan":
@@ -118,11 +118,12 @@ class BaseWithLidar:
     def read(self, message: TwistStamped) -> Vector:
         return np.array([message.twist.linear.x, message.twist.angular.z])
 
-    def step(self, command: Vector) -> None:
+    def step(self, command: Vector, fault: str) -> None:
         before = self._plant.base.state[:2].copy()
-        self._plant.step(command)
+        if fault != "held":
+            self._plant.step(command)
         self._metres += math.dist(before, self._plant.base.state[:2])
-        self._faults.append((self._fault, float(command[0])))
+        self._faults.append((fault, float(command[0])))
         if self._plant.contacts.count > len(self._contacts):
             faults, speeds = zip(*self._faults, strict=True)
             names = ", ".join(sorted(set(faults) - {""})) or "no fault"
