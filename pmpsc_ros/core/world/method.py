@@ -41,6 +41,8 @@ class PlacedEstimator(Estimator):
 
     def __init__(self, problem: Problem, world: World) -> None:
         self.world, self._started = world, False
+        self.stirring = np.ones(problem.m, bool)
+        """The inputs that move the outline of a standing robot."""
         super().__init__(problem)
 
     def update(self, measured: Vector) -> bool:
@@ -60,6 +62,9 @@ class PlacedEstimator(Estimator):
 
     def _place(self, surprising: bool) -> None:
         mean, (x, y, yaw) = self.belief.c.mean, self.world.pose_states
+        if self.world.waiting:
+            idle = self.problem.idle_after(self.last_sent)
+            self.world.waiting = bool((self.last_sent == idle)[self.stirring].all())
         self.world.advance(mean[x], mean[y], mean[yaw], surprising)
 
 
@@ -71,6 +76,7 @@ class ObstacleMethod(NonlinearMethod):
         problem, settings = estimator.problem, design.settings
         problem.surround(world.kernel, self._name_row)
         self._modesty = Modesty(design, estimator, world)
+        estimator.stirring = self._modesty.stirs
         self._edging = Edging(world, self._modesty, problem.half[problem.n :])
         super().__init__(design, estimator, deadline, shortcut)
         self._stops = ShortStops(estimator, STOP_SHARE * max(deadline, design.dt / 2), world.pose_states)
@@ -207,6 +213,9 @@ class ObstacleMethod(NonlinearMethod):
         coast = self._modesty.coast(command, self._idle())
         if self.falls or not (self._world.allows(coast, idling=True) and self.input_limits.contains(command)):
             return None
+        if self._modesty.goes_far(self.search.guide.signals):  # the next search would only find the same again
+            self.search.begin_with(self._stops.here(self._idle()))
+            self._followed = self.search.guide
         return replace(answer, command=command, outcome=_outcome(command, wanted, answer), doubt=Doubt.OBSTACLE)
 
     def _answer(self, plan: Structure, command: Vector, outcome: Outcome, binding: str, doubt: Doubt | None) -> Answer:

@@ -29,6 +29,8 @@ FUTILE, DEADBAND = 0.02, 0.1
 """A push would only chase the noise if its plan ends within these metres, or it is this share of the half range."""
 PROCEEDS = 0.06
 """A robot may be turned from a standstill if its plan then gets this many metres the way that was asked."""
+FAR = 0.15
+"""A standing robot's plan that goes this far has gone astray, if its first command cannot be sent."""
 ALONG = 0.3
 """The cosine from which a travel goes the way that was asked, and so steers round."""
 CLOSE, ALIKE, HEAD_ON = 0.05, 0.015, 0.25
@@ -56,7 +58,7 @@ class Modesty:
         """Which inputs move the robot from its place, and do not only turn it or its wheels."""
         self.moves = np.linalg.norm(effects, axis=0) > STIRS * shifts.max()
         """Which inputs move or turn it from a standstill. A car's steering does not."""
-        self._stirs = np.linalg.norm(effects[: 2 if self._round else 3], axis=0) > STIRS * shifts.max()
+        self.stirs = np.linalg.norm(effects[: 2 if self._round else 3], axis=0) > STIRS * shifts.max()
         self._turns = ~self.drives
         noise = np.nan_to_num(design.model.sensor[pose_states[:2]], posinf=0.0)
         soon, late = (np.linalg.norm(_effects_at_rest(design, pose_states, k * self._steps)[:2]) for k in (1, 2))
@@ -78,9 +80,12 @@ class Modesty:
         asked = self._travel(wanted, idle)[0] - self._travel(idle, idle)[0]
         return _dot(self._way(plan)[0], asked) > PROCEEDS * abs(asked)
 
+    def goes_far(self, plan: Matrix) -> bool:
+        return abs(self._way(plan)[0]) > FAR
+
     def is_inert(self, command: Vector, idle: Vector) -> bool:
         """Whether it leaves the outline where idle would, as when a disc turns, or a standing car steers."""
-        return _same(command, idle, self._stirs)
+        return _same(command, idle, self.stirs)
 
     def without_nudge(self, command: Vector, idle: Vector) -> Vector:
         """For a robot that stands too close: idle in place of a command that heads for what it is too close to.

@@ -52,10 +52,11 @@ def body_of(settings: Settings) -> Outline:
     return Outline(np.array(settings.body.footprint or [(0.0, 0.0)]), settings.body.radius)
 
 
-def patch_of(settings: Settings, body: Outline) -> Outline:
+def patch_of(settings: Settings, body: Outline, error: float) -> Outline:
     """What counts as free where the robot starts: the body, and its shoulders.
 
     Those are what it sweeps on its way up to the line of a sensor that faces away from it, and can never see them.
+    They grow by the `error` of a pose, or that would leave an unseen sliver between them and the scans.
     """
     corners = body.polygon()
     points = [corners]
@@ -64,7 +65,10 @@ def patch_of(settings: Settings, body: Outline) -> Outline:
         ahead, left = np.array([[np.cos(yaw), np.sin(yaw)], [-np.sin(yaw), np.cos(yaw)]])
         line = ahead @ (x, y)
         if source.type in (SCAN, CLOUD) and 0 < line <= (corners @ ahead).max() + OVERHANG:
-            points.append(line * ahead + np.outer([(corners @ left).min(), (corners @ left).max()], left))
+            across = [(corners @ left).min() - error, (corners @ left).max() + error]
+            points.append((line + error) * ahead + np.outer(across, left))
+    if len(body.corners) == 1:  # a disc's shoulders turn with it, and it may back into what it saw before it turned
+        points += [-shoulders for shoulders in points[1:]]
     if len(points) == 1:
         return Outline(body.corners, body.radius + settings.obstacles.assume_free)
     return Outline(np.vstack(points), settings.obstacles.assume_free)

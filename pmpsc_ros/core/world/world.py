@@ -49,10 +49,11 @@ class World:
         self.zones |= {lib.FROM_KEEP_IN: options.keep_in} if options.keep_in else {}
         each = slots_for(len(self.sensors))
         slots, seconds = 1 + each * len(self.sensors), problem.stages * settings.dt
+        misplaced = PATCH_SIGMAS * self._reading_error(problem)
         self.kernel = Structure(
             "World",
             body=self.body.shape,
-            patch=patch_of(settings, self.body).shape,
+            patch=patch_of(settings, self.body, misplaced).shape,
             x_state=x,
             y_state=y,
             yaw_state=yaw,
@@ -70,7 +71,7 @@ class World:
             idle=np.where(problem.held, np.nan, problem.idle),
             rest_speed=REST_SPEED,
             floor=math.inf,
-            patch_play=PATCH_PLAY + PATCH_SIGMAS * self._reading_error(problem),
+            patch_play=PATCH_PLAY + misplaced,
             slots=slots,
             order=np.zeros(slots, np.intc),
             views=records("View", slots),
@@ -102,6 +103,9 @@ class World:
         self.movers = MoverWatch(self.kernel)
         self.feed: Callable[[World], float] | None = None
         self.time, self.rolls_on = 0.0, False
+        self.waiting = False
+        """Whether the body's own place has only just been taken as free. While no command moves the outline, that place
+        follows the estimate, which is noisy."""
         self.reset()
 
     def _reading_error(self, problem: Problem) -> float:
@@ -145,7 +149,7 @@ class World:
             memory.take_over(remembered)
         self._track.take_over(old._track)
         self.movers.take_over(old.movers)
-        self.time = old.time
+        self.time, self.waiting = old.time, old.waiting
         self._join_grids()
 
     def observe(self, reading: Reading, source: str | None = None, age: float = 0.0) -> None:
@@ -187,10 +191,11 @@ class World:
             if sensor.problem or not now - sensor.time < sensor.patience + 1e-6:
                 self.fault = sensor.problem or f"`{sensor.source.name}` {BLIND if sensor.blind else 'is silent'}"
         patch = world.views
-        if patch.kind and patch.time < now - max(self.settings.obstacles.memory, 2 * world.dt):
+        expired = patch.time < now - max(self.settings.obstacles.memory, 2 * world.dt)
+        if patch.kind and (expired or (self.waiting and not self.fault)):
             patch.kind = lib.NO_VIEW
             lib.world_sort_views(world)
-        lib.world_advance(world, x, y, yaw, now, track.slack, self._clears and not self.fault)
+        self.waiting = lib.world_advance(world, x, y, yaw, now, track.slack, self._clears and not self.fault) > 0
         if world.speed:
             self.movers.advance()
 

@@ -227,13 +227,14 @@ FAST void world_gather(World *world, double x, double y, double radius) {
     }
 }
 
-/* Whether some view shows free each of a few points just inside the body's outline. */
+/* Whether some view shows free each of a few points just inside the outline: a polygon's corners and sides. */
 INLINE int is_covered(const World *world) {
     const Shape *body = world->body;
     const double heading_cos = cos(world->yaw), heading_sin = sin(world->yaw), inset = world->patch_play + PATCH_DISC;
-    for (int probe = 0; probe < (body->count == 1 ? PROBES : body->count); probe++) {
-        double ahead = body->count == 1 ? body->radius * cos(2 * M_PI * probe / PROBES) : body->corners[probe].x;
-        double left = body->count == 1 ? body->radius * sin(2 * M_PI * probe / PROBES) : body->corners[probe].y;
+    for (int probe = 0; probe < (body->count == 1 ? PROBES : 2 * body->count); probe++) {
+        const Corner *first = body->corners + probe / 2 % body->count, *second = body->corners + (probe + 1) / 2 % body->count;
+        double ahead = body->count == 1 ? body->radius * cos(2 * M_PI * probe / PROBES) : (first->x + second->x) / 2;
+        double left = body->count == 1 ? body->radius * sin(2 * M_PI * probe / PROBES) : (first->y + second->y) / 2;
         for (int pass = 0; pass < 2; pass++) { /* a corner has two sides to leave */
             const Contact contact = contact_with(body, ahead, left);
             const double depth = larger(contact.distance + inset, 0);
@@ -250,10 +251,10 @@ INLINE int is_covered(const World *world) {
     return 1;
 }
 
-static void lay_patch(World *world) {
+static void lay_patch(World *world, double x, double y) {
     const Shape *patch = world->patch;
     View *view = world->views;
-    *view = (View){.kind = PATCH, .source = FROM_PATCH, .clears = 1, .x = world->x, .y = world->y, .cos = cos(world->yaw),
+    *view = (View){.kind = PATCH, .source = FROM_PATCH, .clears = 1, .x = x, .y = y, .cos = cos(world->yaw),
                    .sin = sin(world->yaw), .time = world->time, .slack = world->slack, .sight = patch->reach + PATCH_DISC};
     const double out = patch->radius + PATCH_DISC, spacing = larger(2 * PATCH_DISC, 8 * patch->reach / (FENCE_SIZE - 2 * patch->count));
     for (int k = 0; k < patch->count; k++) {
@@ -290,11 +291,15 @@ INLINE void find_movers(World *world) {
     }
 }
 
-FAST void world_advance(World *world, double x, double y, double yaw, double time, double slack, int lays_patch) {
+FAST int world_advance(World *world, double x, double y, double yaw, double time, double slack, int lays_patch) {
     world->x = x, world->y = y, world->yaw = yaw, world->time = time, world->slack = slack;
     world->around = -1, world->mover_count = world->too_close = 0, world->mover_gap = INFINITY;
     View *patch = world->views;
     if (patch->kind == PATCH && length_of(x - patch->x, y - patch->y) < world->body->reach + world->patch->reach) patch->time = time;
-    if (lays_patch && !is_covered(world)) lay_patch(world);
+    const int has_shoulders = world->body->count == 1 && world->patch->count > 1; /* which turn with a disc on its spot */
+    if (has_shoulders && patch->kind == PATCH && length_of(x - patch->x, y - patch->y) < world->patch_play) lay_patch(world, patch->x, patch->y);
+    const int lays = lays_patch && !is_covered(world);
+    if (lays) lay_patch(world, x, y);
     if (world->speed > 0) find_movers(world);
+    return lays;
 }

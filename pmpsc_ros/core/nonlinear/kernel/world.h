@@ -110,7 +110,7 @@ void world_keep_beside(World *world, int slot);
 /* Lists the views anew, after the caller has changed their kinds. */
 void world_sort_views(World *world);
 /* Sets the present, lays the patch in slot 0 if no view covers the body, and finds what may move. */
-void world_advance(World *world, double x, double y, double yaw, double time, double slack, int lays_patch);
+int world_advance(World *world, double x, double y, double yaw, double time, double slack, int lays_patch);
 /* Makes `near` hold every obstacle within `radius` of the point. */
 void world_gather(World *world, double x, double y, double radius);
 /* The nearest return in the band of heights for each of `bins` bearings, or else the furthest outside it, which is
