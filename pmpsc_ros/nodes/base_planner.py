@@ -10,6 +10,7 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan
 
+from ..core.arrays import Vector
 from ..core.errors import SettingsError
 from ..core.settings import Settings
 from ..core.settings.obstacles import SCAN
@@ -34,6 +35,7 @@ class BasePlannerNode(PmpscNode):
         self._kind = message_class(settings.command.type, "command.type")
         self._writer = MessageWriter(self._kind, settings.command.names, settings.command.fields)
         self._scan: LaserScan | None = None
+        self._last: tuple[Odometry, Vector] | None = None
         self._waiting = self.create_timer(0.02, self._appear, clock=self.steady_clock)
 
     def _appear(self) -> None:
@@ -51,11 +53,15 @@ class BasePlannerNode(PmpscNode):
     def _on_odometry(self, message: Odometry) -> None:
         if self._scan is None or not len(self._scan.ranges):
             return
+        if self._last is None or message != self._last[0]:  # the driver's time waits while the base's does
+            self._last = message, self._propose(message)
+        self._publisher.publish(self._writer.fill(self._last[1], stamp_of(message), message.child_frame_id))
+
+    def _propose(self, message: Odometry) -> Vector:
         pose, twist, scan = message.pose.pose, message.twist.twist, reading_of(self._scan, SCAN)
         assert isinstance(scan, Scan)
         yaw = 2 * math.atan2(pose.orientation.z, pose.orientation.w)
-        command = self._driver(np.array([pose.position.x, pose.position.y, yaw, twist.linear.x, twist.angular.z]), scan)
-        self._publisher.publish(self._writer.fill(command, stamp_of(message), message.child_frame_id))
+        return self._driver(np.array([pose.position.x, pose.position.y, yaw, twist.linear.x, twist.angular.z]), scan)
 
 
 def main(args: Sequence[str] | None = None) -> int:

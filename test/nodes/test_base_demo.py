@@ -1,3 +1,4 @@
+import itertools
 import json
 import os
 import subprocess
@@ -17,8 +18,10 @@ from visualization_msgs.msg import MarkerArray
 from pmpsc_ros import Design
 from pmpsc_ros.car.dynamics import STATE_NAMES
 from pmpsc_ros.core.errors import SettingsError
+from pmpsc_ros.core.world.readings import Scan
 from pmpsc_ros.mobile.demo import base_chain
 from pmpsc_ros.msg import FilterStatus, VectorStamped
+from pmpsc_ros.nodes import base_sim
 from pmpsc_ros.nodes.demo import BaseWatcher, CarWatcher
 from pmpsc_ros.recordings import load_recording
 from pmpsc_ros.reports.animation import COLOURS
@@ -61,6 +64,22 @@ def test_a_teleop_drives_the_base_on_standard_messages(ros, tmp_path):
     forward.linear.x = 0.5
     ros.until(lambda: odometry[-1].pose.pose.position.x > 0.2, lambda: keys.publish(forward), 0.1)
     assert node.stop() == 0 and colours_of(tmp_path / "base.gif")[0] > 5
+
+
+def test_the_planner_keeps_its_goal_however_often_the_first_state_is_repeated(ros):
+    proposals, stamps = ros.listen(Twist, "/cmd_nav"), itertools.count(10**9, 10**8)
+    scans, states = ros.node.create_publisher(LaserScan, "/scan", 1), ros.node.create_publisher(Odometry, "/odom", 1)
+    scan = Scan(np.linspace(-3, 3, 60), np.full(60, 3.0), range_max=6.0)
+    ros.start("base_planner", CONFIG / "base.yaml")
+
+    def stand(stamp):
+        scans.publish(base_sim.laser_scan(scan, stamp))
+        states.publish(base_sim.odometry(np.zeros(5), stamp))
+
+    first = next(stamps)
+    ros.until(lambda: len(proposals) >= 40, lambda: stand(first))
+    assert all(proposal == proposals[0] for proposal in proposals)
+    ros.until(lambda: proposals[-1] != proposals[0], lambda: stand(next(stamps)))  # held up, once time passes
 
 
 def test_the_demo_refuses_what_it_cannot_simulate(tmp_path):
