@@ -32,6 +32,19 @@ def test_hostile_planners_come_close_and_touch_nothing(robot):
 
 
 @each_robot
+@pytest.mark.parametrize("walkers", [{}, {"speed": 0.5}], ids=["all still", "things may move"])
+def test_after_a_reset_a_run_is_exactly_that_of_a_new_filter(robot, walkers):
+    def commands(guard, seed):
+        guard.reset()
+        return drive(guard, Base(robot, seed), random_room(seed), Hostile(HOSTILE[seed], robot.top, seed), 10).commands
+
+    used = guard_of(robot, **walkers)
+    commands(used, 0)
+    for seed in (1, 2):
+        assert np.array_equal(commands(used, seed), commands(guard_of(robot, **walkers), seed))
+
+
+@each_robot
 def test_a_door_with_ten_centimetres_to_spare_is_passed_unchanged(robot):
     door = doorway(2 * (robot.radius + robot.corners(np.zeros(3))[:, 1].max() + 0.1), 1.8)
     trial = run(guard_of(robot), door, (0.5, 0.0), 6, base=Base(robot))

@@ -17,11 +17,16 @@ LEAP, LEAP_TURN = 0.3, 0.5
 
 
 class Track:
-    """`slack` bounds the error that the pose has gathered, as it acts on the body's rim. It only ever grows."""
+    """`slack` bounds the error that the pose has gathered, as it acts on the body's rim. It grows until a reset."""
 
     def __init__(self, length: int, reach: float, drift: float) -> None:
         self._poses: deque[tuple[float, float, float, float]] = deque(maxlen=length)
         self._reach, self._drift = reach, drift
+        self.reset()
+
+    def reset(self) -> None:
+        """Only for when every view is dropped too, as each holds the slack that it was taken at."""
+        self.clear()
         self._counted, self.slack = (0.0, 0.0, 0.0), 0.0
 
     def clear(self) -> None:

@@ -128,7 +128,8 @@ class World:
         for sensor, memory in self._sources:
             sensor.waiting, sensor.problem, sensor.time, sensor.blind = None, "", -math.inf, False
             memory.clear()
-        self._track.clear()
+        self._track.reset()
+        self.time, self.waiting, self.movers.standing = 0.0, False, 0
         self._forget_sweeps()
         self.fault = "no source has been heard yet" if self.sensors else ""
 
